@@ -1,0 +1,1 @@
+"""What the molecules are: input files, bonds, selections, rotors and rotamers."""
