@@ -1,0 +1,54 @@
+"""Exact, fast NCMC/MD sampling of ligand binding modes and side-chain rotamers with OpenMM."""
+
+from importlib import import_module, metadata
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ncmcmove.attempt import Attempt as Attempt
+    from ncmcmove.chemistry.loading import load as load
+    from ncmcmove.chemistry.model import Model as Model
+    from ncmcmove.errors import NCMCError as NCMCError
+    from ncmcmove.freeze import Freeze as Freeze
+    from ncmcmove.moves import FlipMove as FlipMove
+    from ncmcmove.moves import Move as Move
+    from ncmcmove.moves import RotationMove as RotationMove
+    from ncmcmove.moves import SidechainMove as SidechainMove
+    from ncmcmove.moves import TorsionMove as TorsionMove
+    from ncmcmove.protocol import Protocol as Protocol
+    from ncmcmove.provider import MoveProvider as MoveProvider
+    from ncmcmove.restraints import Restraint as Restraint
+    from ncmcmove.sampler import Sampler as Sampler
+
+__version__ = metadata.version("ncmcmove")
+
+# Each public name is imported on first use, so that importing the package loads none of its dependencies.
+_MODULES = {
+    "Attempt": "attempt",
+    "FlipMove": "moves",
+    "Freeze": "freeze",
+    "Model": "chemistry.model",
+    "Move": "moves",
+    "MoveProvider": "provider",
+    "NCMCError": "errors",
+    "Protocol": "protocol",
+    "Restraint": "restraints",
+    "RotationMove": "moves",
+    "Sampler": "sampler",
+    "SidechainMove": "moves",
+    "TorsionMove": "moves",
+    "load": "chemistry.loading",
+}
+
+__all__ = list(_MODULES)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_MODULES})
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

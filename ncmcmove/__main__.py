@@ -1,0 +1,6 @@
+"""`python -m ncmcmove` is the `ncmcmove` command."""
+
+from ncmcmove.cli import main
+
+if __name__ == "__main__":
+    main()

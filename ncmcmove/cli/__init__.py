@@ -1,0 +1,67 @@
+"""The `ncmcmove` command. Each subcommand is one function, in a file of its own."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from ncmcmove import __version__
+from ncmcmove.cli import demo, rotors, run
+from ncmcmove.errors import NCMCError
+from ncmcmove.progress import console
+
+USER_ERROR = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+class _ConsoleHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        console.print(prefix + record.getMessage(), soft_wrap=True)
+
+
+def _reporting(command: Callable[..., None]) -> Callable[..., None]:
+    """Show the package's log while a command runs, and a user's mistake without a traceback."""
+
+    @wraps(command)
+    def wrapper(*args: Any, **kwargs: Any) -> None:
+        logger, handler = logging.getLogger("ncmcmove"), _ConsoleHandler()
+        level = logger.level
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+        try:
+            command(*args, **kwargs)
+        except NCMCError as error:
+            typer.echo(f"Error: {error}", err=True)
+            raise typer.Exit(USER_ERROR) from None
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
+    return wrapper
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"ncmcmove {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Sample ligand binding modes and side-chain rotamers with NCMC moves and MD."""
+
+
+for _command in (demo.demo, run.run, rotors.rotors):
+    app.command()(_reporting(_command))
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    app(arguments, prog_name="ncmcmove")

@@ -1,0 +1,38 @@
+"""Creating an OpenMM Context on the platform that the user names."""
+
+from collections.abc import Mapping
+
+import openmm
+
+from ncmcmove.errors import NCMCError, suggest
+
+
+def create_context(
+    system: openmm.System, integrator: openmm.Integrator, name: str | None, properties: Mapping[str, str]
+) -> openmm.Context:
+    """A Context on the named platform, or on the fastest that works."""
+    try:
+        if name is None and not properties:
+            return openmm.Context(system, integrator)
+        platform = _find_platform(name)
+        known = platform.getPropertyNames()
+        for key in properties:
+            if key not in known:
+                hint = suggest(key, known) or f" It has: {', '.join(known) or 'none'}."
+                raise NCMCError(f"The {platform.getName()} platform has no property {key!r}.{hint}")
+        return openmm.Context(system, integrator, platform, dict(properties))
+    except openmm.OpenMMException as error:
+        raise NCMCError(f"OpenMM cannot simulate this system: {error}") from error
+
+
+def _find_platform(name: str | None) -> openmm.Platform:
+    platforms = [openmm.Platform.getPlatform(i) for i in range(openmm.Platform.getNumPlatforms())]
+    if name is None:
+        return max(platforms, key=lambda platform: platform.getSpeed())
+    for platform in platforms:
+        if platform.getName().lower() == name.lower():
+            return platform
+    names = [platform.getName() for platform in platforms]
+    raise NCMCError(
+        f"OpenMM has no platform {name!r} on this machine, only {', '.join(names)}.{suggest(name, names)}"
+    )

@@ -1,0 +1,102 @@
+"""The commands, from a run file to an exit status."""
+
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import mdtraj
+import pytest
+import yaml
+from typer.testing import CliRunner
+
+from ncmcmove.cli import app
+from ncmcmove.storage.table import read_attempts
+
+DATA = Path(find_spec("openmmtools").origin).parent / "data"
+SYSTEM = {
+    "topology": str(DATA / "alanine-dipeptide-gbsa" / "alanine-dipeptide.prmtop"),
+    "coordinates": str(DATA / "alanine-dipeptide-gbsa" / "alanine-dipeptide.crd"),
+}
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def run(folder, **changes):
+    settings = {
+        "system": SYSTEM,
+        "moves": [{"type": "torsion", "bond": [":2@CA", ":2@C"]}],
+        "protocol": {"lambda_steps": 10},
+        "md_steps": 10,
+        "moves_per_iteration": 2,
+        "iterations": 3,
+        "platform": "Reference",
+        "output": "out",
+    }
+    (folder / "job.yaml").write_text(yaml.safe_dump(settings | changes))
+    return invoke("run", folder / "job.yaml")
+
+
+def frame_count(folder):
+    return mdtraj.load(folder / "trajectory.dcd", top=folder / "topology.pdb").n_frames
+
+
+def test_iterations_are_a_total(tmp_path):
+    for iterations, frames, words in [
+        (3, 3, "of 6 moves"),
+        (3, 3, "already"),
+        (5, 5, "Resuming"),
+        (4, 5, "already"),
+    ]:
+        result = run(tmp_path, iterations=iterations)
+        assert result.exit_code == 0, result.output
+        assert words in result.output
+        assert frame_count(tmp_path / "out") == frames
+    attempts = read_attempts(tmp_path / "out" / "attempts.csv")
+    accepted = sum(attempt.outcome == "accepted" for attempt in attempts)
+    assert f"Accepted {accepted} of 10 moves" in result.output
+
+
+def test_the_stored_settings_are_a_run_file(tmp_path):
+    run(tmp_path)
+    result = invoke("run", tmp_path / "out" / "settings.yaml")
+    assert result.exit_code == 0, result.output
+    assert "already has 3 iterations" in result.output
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"system": SYSTEM | {"topology": "missing.prmtop"}}, "missing.prmtop"),
+        ({"system": SYSTEM | {"coordinates": str(DATA / "T4-lysozyme-L99A-implicit/ligand.crd")}}, "18"),
+        ({"moves": [{"type": "rotation", "ligand": ":NOPE"}]}, ":NOPE"),
+        ({"moves": [{"type": "torsion", "bond": [":2@N", ":2@C"]}]}, "bond"),
+        ({"restraints": [{"atoms": "@XX", "stiffness": "1 kJ/mol/nm^2"}]}, "@XX"),
+        ({"platform": "Abacus"}, "no platform 'Abacus'"),
+        ({"[/bold]:smile:": 1}, "[/bold]:smile:"),
+    ],
+)
+def test_a_mistake_exits_with_status_2(tmp_path, changes, message):
+    result = run(tmp_path, **changes)
+    assert result.exit_code == 2
+    assert message in result.output
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_real_process_shows_no_traceback(tmp_path):
+    (tmp_path / "job.yaml").touch()
+    command = [sys.executable, "-m", "ncmcmove", "run", tmp_path / "jbo.yaml"]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.returncode == 2
+    assert result.stderr == f"Error: There is no run file {tmp_path / 'jbo.yaml'}. Did you mean 'job.yaml'?\n"
+
+
+def test_the_demo_runs_twice(tmp_path):
+    for _ in range(2):
+        result = invoke("demo", "--output", tmp_path, "--iterations", 1)
+        assert result.exit_code == 0, result.output
+        assert "reaction field" in result.output
+        assert result.output.count("states (frames)") == 2
+        assert frame_count(tmp_path) == 1

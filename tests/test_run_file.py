@@ -1,0 +1,89 @@
+"""Reading run files."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+import ncmcmove as nm
+from ncmcmove.cli.config import RunFile, read_run_file
+from ncmcmove.run_settings import RunSettings
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = sorted((ROOT / "examples" / "run_files").glob("*.yaml"))
+SYSTEM = "system: {topology: in/a.prmtop, coordinates: in/a.rst7}\n"
+MINIMAL = SYSTEM + 'moves:\n  - {type: flip, bond: [":LIG@C9", ":LIG@C3"]}\n'
+
+
+def read(folder, text):
+    (folder / "job.yaml").write_text(text)
+    return read_run_file(folder / "job.yaml")
+
+
+def test_a_run_file_has_the_samplers_arguments_and_defaults():
+    parameters = dict(inspect.signature(nm.Sampler).parameters)
+    del parameters["model"], parameters["provenance"]
+    assert set(RunFile.model_fields) == {*parameters, "system", "iterations"}
+    moves = {"moves": [nm.RotationMove(ligand=":LIG")]}
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    assert RunSettings.parse(defaults | moves) == RunSettings.parse(moves)
+
+
+def test_every_key_is_documented():
+    page = (ROOT / "docs" / "running.md").read_text()
+    assert [key for key in RunFile.model_fields if f"| `{key}` |" not in page] == []
+
+
+def test_paths_are_relative_to_the_file(tmp_path):
+    run_file = read(tmp_path, MINIMAL + "output: out")
+    assert run_file.system.topology == tmp_path / "in" / "a.prmtop"
+    assert run_file.output == tmp_path / "out"
+    assert run_file.moves == (nm.FlipMove(bond=(":LIG@C9", ":LIG@C3")),)
+
+
+def test_output_is_kept_unless_declined(tmp_path):
+    assert read(tmp_path, MINIMAL).output == tmp_path / "job-output"
+    assert read(tmp_path, MINIMAL + "output: null").output is None
+
+
+@pytest.mark.parametrize("word", ["null", "none", "None"])
+def test_nothing_frozen(tmp_path, word):
+    assert read(tmp_path, MINIMAL + f"freeze: {word}").freeze is None
+
+
+def test_resolved_settings_read_back_equal(tmp_path):
+    extras = "pressure: 1 atm\nminimize: 1\nrestraints: [{atoms: '@CA', stiffness: 1 kcal/mol/angstrom^2}]"
+    run_file = read(tmp_path, MINIMAL + extras)
+    assert run_file.minimize is not True
+    assert read(tmp_path, yaml.safe_dump(run_file.to_dict())).to_dict() == run_file.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (MINIMAL + "temprature: 300 K", "Did you mean 'temperature'"),
+        (MINIMAL + "temperature: 300 nm", "not a temperature"),
+        (MINIMAL + "protocol: {lamda_steps: 10}", "Did you mean 'lambda_steps'"),
+        (MINIMAL + "freeze: {radius: 5}", "freeze.radius: 5 has no unit"),
+        (MINIMAL + "iterations: many", "iterations: Expected a whole number"),
+        (MINIMAL + "  - {type: flop}", "Did you mean 'flip'"),
+        (MINIMAL + "  - {type: rotation, lignad: 1}", "moves[1].lignad"),
+        (MINIMAL + "seed: [1\nmd_steps: 2", "line 5"),
+        (MINIMAL + "seed: !!python/name:os.getpid", "not valid YAML"),
+        (SYSTEM + "moves: []", "at least one move"),
+        (SYSTEM, "moves: A value is required"),
+        ("", "not a run file"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, message):
+    with pytest.raises(nm.NCMCError, match=re.escape(message)):
+        read(tmp_path, text)
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_the_examples_name_real_files(path, data):
+    system = RunFile.parse(yaml.safe_load(path.read_text())).system
+    for file in (system.topology, system.coordinates):
+        assert (data / file.relative_to("data")).is_file()
