@@ -1,0 +1,19 @@
+"""The record of one attempt."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Outcome = Literal["accepted", "rejected", "skipped", "failed"]
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """`work` and `correction` are in kT, and NaN where the attempt did not get that far."""
+
+    iteration: int
+    move: str
+    outcome: Outcome
+    work: float
+    correction: float
+    force_evaluations: int
+    seconds: float

@@ -1,0 +1,63 @@
+"""Turns the user's moves into switches on one structure."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Ints
+from .chemistry.structure import Structure
+from .engines.base import Alchemy
+from .errors import NCMCError
+from .freeze import Freeze, MobileChooser
+from .moves import Move, Proposal
+from .protocol import Protocol
+from .switch import Switch
+
+
+class BoundProposal(NamedTuple):
+    """A proposal with its settings resolved. Only its mobile atoms still wait for positions."""
+
+    move: Move
+    proposal: Proposal
+    weight: float
+    alchemical: Ints
+    protocol: Protocol
+    freeze: Freeze | None
+
+    def switch(self, structure: Structure) -> Switch:
+        chooser = MobileChooser(self.freeze, structure, self.alchemical, self.proposal.anchor)
+        alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser)
+        return Switch(self.proposal, alchemy, structure.clusters)
+
+
+def bind(moves: Sequence[Move], structure: Structure, protocol: Protocol, freeze: Freeze | None) -> list[BoundProposal]:
+    if not moves:
+        raise NCMCError("There are no moves. Give at least one, such as a rotation, torsion, flip or sidechain.")
+    bound, labels = [], Counter[str]()
+    for move in moves:
+        proposals = move.proposals(structure)
+        widening = np.empty(0, int) if move.alchemical is None else structure.select(move.alchemical)
+        for proposal in proposals:
+            _check_constraints(proposal, structure)
+            labels[proposal.label] += 1
+            if labels[proposal.label] > 1:
+                proposal.label += f" ({labels[proposal.label]})"
+            alchemical = np.union1d(proposal.moved, widening)
+            # A faded atom would leave its virtual sites' charges bare.
+            sites = [site for site, parents in structure.virtual_sites.items() if parents[0] in alchemical]
+            alchemical = np.union1d(alchemical, np.array(sites, int))
+            share = move.weight / len(proposals)
+            bound.append(BoundProposal(move, proposal, share, alchemical, move.protocol or protocol, move.freeze or freeze))
+    return bound
+
+
+def _check_constraints(proposal: Proposal, structure: Structure) -> None:
+    """A constraint may leave the displaced group only for an atom on the axis of the turn."""
+    moved = np.isin(structure.constraints, proposal.moved)
+    on_axis = np.isin(structure.constraints, np.ravel(proposal.bonds))
+    broken = moved.any(axis=1) & ~(moved | on_axis).all(axis=1)
+    if broken.any():
+        first, second = map(structure.describe, structure.constraints[broken][0].tolist())
+        raise NCMCError(f"The move {proposal.label!r} would break the constraint between {first} and {second}.")

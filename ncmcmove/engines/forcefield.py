@@ -1,0 +1,246 @@
+"""An OpenMM System as arrays of the terms that the engines know."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import openmm
+from scipy import ndimage
+
+from ..arrays import Floats, Ints
+from . import probing
+
+COULOMB_CONSTANT = 138.93545764438198  # kJ nm / (mol e^2)
+MOST_PROBED_KINDS = 400
+_NO_ENERGY = ("CMMotionRemover", "MonteCarlo", "AndersenThermostat")
+
+# cos(psi)^n with psi = phi - 180 degrees, as a cosine series in phi.
+_RYCKAERT_BELLEMANS = np.array([np.pad(np.polynomial.chebyshev.poly2cheb([0] * n + [(-1) ** n]), (0, 5 - n)) for n in range(6)])
+
+
+class Table(NamedTuple):
+    atoms: Ints  # (terms, atoms of a term)
+    values: Floats  # (terms, parameters)
+
+    def where(self, chosen: Any) -> "Table":
+        return Table(self.atoms[chosen], self.values[chosen])
+
+    def plus(self, other: "Table") -> "Table":
+        width = max(self.values.shape[1], other.values.shape[1])
+        values = [np.pad(table.values, ((0, 0), (0, width - table.values.shape[1]))) for table in (self, other)]
+        return Table(np.vstack([self.atoms, other.atoms]), np.vstack(values))
+
+
+def _no_terms(atoms: int, values: int) -> Any:
+    return field(default_factory=lambda: Table(np.empty((0, atoms), np.int32), np.empty((0, values))))
+
+
+@dataclass
+class ForceField:
+    """Charges are scaled so that a product of two, over a distance in nm, is in kJ/mol."""
+
+    charges: Floats
+    kinds: Ints  # each atom's Lennard-Jones type
+    sterics: Floats  # (types, types, c12 c6)
+    cutoff: float | None = None
+    switch_distance: float | None = None
+    ewald: bool = False
+    dielectric: float = 1.0  # of the reaction field
+    exclusions: Table = _no_terms(2, 0)
+    exceptions: Table = _no_terms(2, 3)  # charges, c12, c6
+    bonds: Table = _no_terms(2, 2)  # length, k
+    angles: Table = _no_terms(3, 2)  # rest, k
+    torsions: Table = _no_terms(4, 3)  # a0, a1, b1, a2, ...
+    impropers: Table = _no_terms(4, 2)  # rest, k
+    cmaps: Table = _no_terms(8, 2)  # the map's number and size
+    restraints: Table = _no_terms(1, 4)  # x, y, z, k
+    cmap_splines: list[Floats] = field(default_factory=list)
+    unmodelled: list[Any] = field(default_factory=list)  # forces that are missing here, whole or in part
+    custom_sterics: list[tuple[int, Ints, Floats]] = field(default_factory=list)  # force's index, types, table
+    custom_exceptions: list[tuple[int, Table]] = field(default_factory=list)
+
+
+def read_force_field(system: openmm.System) -> ForceField:
+    n_atoms = system.getNumParticles()
+    terms = ForceField(np.zeros(n_atoms), np.zeros(n_atoms, np.int32), np.zeros((1, 1, 2)))
+    for index, force in enumerate(system.getForces()):
+        name = type(force).__name__
+        if not name.startswith(_NO_ENERGY) and not (name in _READERS and _READERS[name](terms, force, index)):
+            terms.unmodelled.append(force)
+    terms.torsions = _merged(terms.torsions)
+    terms.exceptions = terms.exceptions.where(terms.exceptions.values.any(axis=1))
+    return terms
+
+
+def _rows(get: Callable[[int], Any], count: int, atoms: int, values: int) -> Table:
+    """OpenMM answers in its own units, which are ours, so the slow conversion is skipped."""
+    table = np.empty((count, atoms + values))
+    for k in range(count):
+        row = get(k)
+        if row and isinstance(row[-1], tuple):
+            row = [*row[:-1], *row[-1]]
+        table[k] = [getattr(item, "_value", item) for item in row]
+    return Table(table[:, :atoms].astype(np.int32), table[:, atoms:].copy())
+
+
+def _merged(torsions: Table) -> Table:
+    """One Fourier series for each dihedral."""
+    backwards = torsions.atoms[:, :1] > torsions.atoms[:, 3:]
+    atoms, source = np.unique(np.where(backwards, torsions.atoms[:, ::-1], torsions.atoms), axis=0, return_inverse=True)
+    values = np.zeros((len(atoms), torsions.values.shape[1]))
+    np.add.at(values, source.ravel(), torsions.values)
+    return Table(atoms, values).where(values.any(axis=1))
+
+
+def _lennard_jones(sigma: Floats, epsilon: Floats) -> Floats:
+    return np.stack([4 * epsilon * sigma**12, 4 * epsilon * sigma**6], axis=-1)
+
+
+def _add_sterics(terms: ForceField, kinds: Ints, table: Floats) -> None:
+    joint, terms.kinds = np.unique(terms.kinds.astype(np.int64) * len(table) + kinds, return_inverse=True)
+    old, new = np.divmod(joint, len(table))
+    terms.sterics = terms.sterics[np.ix_(old, old)] + table[np.ix_(new, new)]
+
+
+def _set_range(terms: ForceField, force: Any) -> None:
+    if force.getNonbondedMethod() != force.NoCutoff:
+        terms.cutoff = force.getCutoffDistance()._value
+        terms.switch_distance = force.getSwitchingDistance()._value if force.getUseSwitchingFunction() else None
+
+
+def _nonbonded(terms: ForceField, force: openmm.NonbondedForce, _index: int) -> bool:
+    if terms.charges.any():
+        return False
+    atoms = _rows(force.getParticleParameters, force.getNumParticles(), 0, 3).values
+    pairs = _rows(force.getExceptionParameters, force.getNumExceptions(), 2, 3)
+    defaults = {
+        force.getGlobalParameterName(k): force.getGlobalParameterDefaultValue(k)
+        for k in range(force.getNumGlobalParameters())
+    }
+    for table, count, get in (
+        (atoms, force.getNumParticleParameterOffsets(), force.getParticleParameterOffset),
+        (pairs.values, force.getNumExceptionParameterOffsets(), force.getExceptionParameterOffset),
+    ):
+        for name, row, *scales in map(get, range(count)):
+            table[row] += defaults[name] * np.array(scales)
+
+    terms.charges = atoms[:, 0] * np.sqrt(COULOMB_CONSTANT)
+    distinct, kinds = np.unique(atoms[:, 1] + 1j * atoms[:, 2], return_inverse=True)
+    sigma, epsilon = distinct.real, distinct.imag
+    _add_sterics(terms, kinds, _lennard_jones(np.add.outer(sigma, sigma) / 2, np.sqrt(np.outer(epsilon, epsilon))))
+    terms.exclusions = terms.exclusions.plus(Table(pairs.atoms, pairs.values[:, :0]))
+    charges, sigma, epsilon = pairs.values.T
+    values = np.column_stack([charges * COULOMB_CONSTANT, _lennard_jones(sigma, epsilon)])
+    terms.exceptions = terms.exceptions.plus(Table(pairs.atoms, values))
+    if epsilon.any() or distinct.imag.any() or terms.cutoff is None:
+        _set_range(terms, force)
+    terms.ewald = force.getNonbondedMethod() in (force.Ewald, force.PME, force.LJPME)
+    terms.dielectric = force.getReactionFieldDielectric()
+    return True
+
+
+def _custom_nonbonded(terms: ForceField, force: openmm.CustomNonbondedForce, index: int) -> bool:
+    width = force.getNumPerParticleParameters()
+    parameters = _rows(force.getParticleParameters, force.getNumParticles(), 0, width).values
+    distinct, kinds = np.unique(parameters, axis=0, return_inverse=True)
+    if force.getNumInteractionGroups() or len(distinct) > MOST_PROBED_KINDS:
+        return False
+    table = probing.pair_table(force, distinct)
+    if table is None:
+        return False
+    if table[..., :2].any():
+        _add_sterics(terms, kinds.ravel(), table[..., :2])
+        _set_range(terms, force)
+        terms.exclusions = terms.exclusions.plus(_rows(force.getExclusionParticles, force.getNumExclusions(), 2, 0))
+    terms.custom_sterics.append((index, kinds.ravel(), table))
+    return not table[..., 2].any()
+
+
+def _bonds(terms: ForceField, force: openmm.HarmonicBondForce, _index: int) -> bool:
+    terms.bonds = terms.bonds.plus(_rows(force.getBondParameters, force.getNumBonds(), 2, 2))
+    return True
+
+
+def _angles(terms: ForceField, force: openmm.HarmonicAngleForce, _index: int) -> bool:
+    terms.angles = terms.angles.plus(_rows(force.getAngleParameters, force.getNumAngles(), 3, 2))
+    return True
+
+
+def _periodic_torsions(terms: ForceField, force: openmm.PeriodicTorsionForce, _index: int) -> bool:
+    atoms, values = _rows(force.getTorsionParameters, force.getNumTorsions(), 4, 3)
+    n, phase, k, rows = values[:, 0].astype(int), values[:, 1], values[:, 2], np.arange(len(atoms))
+    series = np.zeros((len(atoms), 2 * n.max(initial=1) + 1))
+    series[:, 0] = k
+    series[rows, np.maximum(2 * n - 1, 0)] += k * np.cos(phase)
+    series[rows, 2 * n] += k * np.sin(phase) * (n > 0)
+    terms.torsions = terms.torsions.plus(Table(atoms, series))
+    return True
+
+
+def _ryckaert_bellemans(terms: ForceField, force: openmm.RBTorsionForce, _index: int) -> bool:
+    atoms, values = _rows(force.getTorsionParameters, force.getNumTorsions(), 4, 6)
+    series = np.zeros((len(atoms), 11))
+    series[:, [0, 1, 3, 5, 7, 9]] = values @ _RYCKAERT_BELLEMANS
+    terms.torsions = terms.torsions.plus(Table(atoms, series))
+    return True
+
+
+def _cmaps(terms: ForceField, force: openmm.CMAPTorsionForce, _index: int) -> bool:
+    first = len(terms.cmap_splines)
+    for size, energies in map(force.getMapParameters, range(force.getNumMaps())):
+        heights = np.reshape(energies._value, (size, size)).T
+        terms.cmap_splines.append(ndimage.spline_filter(heights, 3, mode="grid-wrap"))
+    rows = _rows(force.getTorsionParameters, force.getNumTorsions(), 9, 0).atoms
+    values = [[first + number, len(terms.cmap_splines[first + number])] for number in rows[:, 0]]
+    terms.cmaps = terms.cmaps.plus(Table(rows[:, 1:], np.reshape(values, (-1, 2))))
+    return True
+
+
+def _custom_bonds(terms: ForceField, force: openmm.CustomBondForce, index: int) -> bool:
+    atoms, parameters = _rows(force.getBondParameters, force.getNumBonds(), 2, force.getNumPerBondParameters())
+    if not len(atoms):
+        return True
+    pairs, springs = probing.bond_forms(force, parameters)
+    if pairs is not None:
+        terms.exceptions = terms.exceptions.plus(Table(atoms, pairs))
+        terms.custom_exceptions.append((index, Table(atoms, pairs)))
+    elif springs is not None:
+        terms.bonds = terms.bonds.plus(Table(atoms, springs))
+    return pairs is not None or springs is not None
+
+
+def _custom_torsions(terms: ForceField, force: openmm.CustomTorsionForce, _index: int) -> bool:
+    width = force.getNumPerTorsionParameters()
+    atoms, parameters = _rows(force.getTorsionParameters, force.getNumTorsions(), 4, width)
+    if not len(atoms):
+        return True
+    series, impropers = probing.torsion_forms(force, parameters)
+    if series is not None:
+        terms.torsions = terms.torsions.plus(Table(atoms, series))
+    elif impropers is not None:
+        terms.impropers = terms.impropers.plus(Table(atoms, impropers))
+    return series is not None or impropers is not None
+
+
+def _restraints(terms: ForceField, force: openmm.CustomExternalForce, _index: int) -> bool:
+    width = force.getNumPerParticleParameters()
+    atoms, parameters = _rows(force.getParticleParameters, force.getNumParticles(), 1, width)
+    values = probing.restraint_form(force, parameters) if len(atoms) else np.empty((0, 4))
+    if values is not None:
+        terms.restraints = terms.restraints.plus(Table(atoms, values))
+    return values is not None
+
+
+_READERS: dict[str, Callable[[ForceField, Any, int], bool]] = {
+    "NonbondedForce": _nonbonded,
+    "CustomNonbondedForce": _custom_nonbonded,
+    "HarmonicBondForce": _bonds,
+    "HarmonicAngleForce": _angles,
+    "PeriodicTorsionForce": _periodic_torsions,
+    "RBTorsionForce": _ryckaert_bellemans,
+    "CMAPTorsionForce": _cmaps,
+    "CustomBondForce": _custom_bonds,
+    "CustomTorsionForce": _custom_torsions,
+    "CustomExternalForce": _restraints,
+}

@@ -1,0 +1,1 @@
+"""The compiled engine, which computes forces on the mobile atoms only."""

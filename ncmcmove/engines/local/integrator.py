@@ -1,0 +1,115 @@
+"""Constrained BAOAB Langevin steps, alternating with lambda steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from .constraints import Constraints, constrain
+from .forces import BLEW_UP, OK, Interactions, Surroundings, Workspace, evaluate
+from .jit import entry_point, kernel
+
+LONGEST_STRIDE = 0.15  # nm in one step; thermal motion covers a tenth of it at most
+
+
+class Dynamics(NamedTuple):
+    timestep: float
+    inverse_masses: Floats  # (mobile atoms, 4), zero in the padding and for virtual sites
+    thermal_speeds: Floats  # (mobile atoms,)
+    constraints: Constraints
+    count_heat: bool
+
+
+@kernel
+def _kinetic_energy(dynamics: Dynamics, v: Floats) -> float:
+    energy = 0.0
+    for atom in range(len(v)):
+        if dynamics.inverse_masses[atom, 0] > 0:
+            speed2 = v[atom, 0] * v[atom, 0] + v[atom, 1] * v[atom, 1] + v[atom, 2] * v[atom, 2]
+            energy += 0.5 * speed2 / dynamics.inverse_masses[atom, 0]
+    return energy
+
+
+@kernel
+def _kick(dynamics: Dynamics, v: Floats, f: Floats, time: float) -> bool:
+    """False if an atom runs away, or is not a number."""
+    limit, calm = LONGEST_STRIDE / dynamics.timestep, True
+    for atom in range(len(v)):
+        for axis in range(4):
+            v[atom, axis] += time * dynamics.inverse_masses[atom, axis] * f[atom, axis]
+            calm &= abs(v[atom, axis]) < limit
+    return calm
+
+
+@kernel
+def _drift(dynamics: Dynamics, x: Floats, v: Floats, time: float) -> bool:
+    """The impulses act along the bonds as they are now, so they also do the last kick's projection."""
+    if not constrain(dynamics.constraints, dynamics.inverse_masses, x, v, time):
+        return False
+    for atom in range(len(v)):
+        for axis in range(4):
+            x[atom, axis] += time * v[atom, axis]
+    return True
+
+
+@kernel
+def _settled_kinetic_energy(dynamics: Dynamics, x: Floats, v: Floats) -> float:
+    """Removes the velocities along the constraints first."""
+    settled = constrain(dynamics.constraints, dynamics.inverse_masses, x, v, 0.0)
+    return _kinetic_energy(dynamics, v) if settled else np.nan
+
+
+@entry_point
+def run_leg(
+    terms: Interactions,
+    around: Surroundings,
+    space: Workspace,
+    dynamics: Dynamics,
+    x: Floats,
+    v: Floats,
+    couplings: Floats,
+    memories: Floats,
+    work: Floats,
+    path: Floats,
+    rng: np.random.Generator,
+) -> tuple[int, int, float, float, float]:
+    """Steps through the rows of `couplings`, with one time step at each but the first and the last.
+
+    `memories` holds the share of the velocity that survives each time step. `work` receives each lambda
+    step's work, and `path`, unless it is empty, the positions there. Returns a status, the steps made,
+    the first and the last energy, and the kinetic energy gained other than as heat.
+    """
+    steps, dt = len(memories), dynamics.timestep
+    gained = -_settled_kinetic_energy(dynamics, x, v)
+    first = last = 0.0
+    for step in range(steps + 1):
+        at_end = step == 0 or step == steps
+        # The half kicks before and after a lambda step are one kick, with the mean force.
+        blend = 1.0 if step == 0 else 0.0 if step == steps else 0.5
+        status, last, work[step] = evaluate(terms, around, space, x, couplings, step, blend, at_end)
+        if status != OK:
+            return status, step, 0.0, 0.0, 0.0
+        if step == 0:
+            first = last - work[0]
+        if len(path):
+            for atom in range(len(v)):
+                for axis in range(3):
+                    path[step, atom, axis] = x[atom, axis]
+        sound = steps == 0 or _kick(dynamics, v, space.f, dt / 2 if at_end else dt)
+        if sound and step < steps:
+            memory = memories[step]
+            sound = _drift(dynamics, x, v, dt if memory == 1 else dt / 2)
+            if sound and memory < 1:
+                if dynamics.count_heat:
+                    gained += _settled_kinetic_energy(dynamics, x, v)
+                noise = np.sqrt(1 - memory * memory)
+                for atom in range(len(v)):
+                    for axis in range(3):
+                        kick = noise * dynamics.thermal_speeds[atom] * rng.standard_normal()
+                        v[atom, axis] = memory * v[atom, axis] + kick
+                if dynamics.count_heat:
+                    gained -= _settled_kinetic_energy(dynamics, x, v)
+                sound = _drift(dynamics, x, v, dt / 2)
+        if not sound:
+            return BLEW_UP, step, 0.0, 0.0, 0.0
+    return OK, steps, first, last, gained + _settled_kinetic_energy(dynamics, x, v)

@@ -1,0 +1,130 @@
+"""The far field of the frozen charges, solved once on a mesh and then only interpolated.
+
+As in particle-mesh Ewald, 1/r is split into a part that ends at a short cutoff and a smooth rest.
+Each charge is smeared as (1 - r^2/cutoff^2)^2, which makes the short part a polynomial.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.special import spherical_jn
+
+from ...arrays import Floats
+from .bonded import b_spline
+from .jit import entry_point, formula
+from .lanes import Lanes, Vectors, vectors
+from .memory import aligned, aligned_copy, load
+from .potentials import Coulomb
+
+POINTS_PER_CUTOFF = 6.5
+
+# Cubic B-spline weights as polynomials, for the 4 x 4 points in y and z that share a vector.
+_POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+_SPLINES = aligned_copy(np.array([np.tile(_POWERS, 4), np.repeat(_POWERS, 4, axis=1)]))
+
+
+class Mesh(NamedTuple):
+    """A window of the periodic potential. It is empty where there is no far field."""
+
+    potential: Floats  # (x, y, z, the four points from y on)
+    to_grid: Floats  # (4, 3): a position times the first three rows, plus the last, counts grid steps
+    splines: Floats
+
+
+def no_mesh() -> Mesh:
+    return Mesh(aligned((0, 0, 0, 4)), np.zeros((4, 3), np.float32), _SPLINES)
+
+
+def short_range(cutoff: float) -> Coulomb:
+    """1/r less the potential of a smeared charge."""
+    powers = np.array([-35, 35, -21, 5]) / 16 / cutoff ** np.array([1, 3, 5, 7])
+    return Coulomb(*np.float32([cutoff**2, *powers]))
+
+
+@entry_point
+def _spread_charges(steps: Floats, charges: Floats, grid: Floats) -> None:
+    """The grid is three points longer than the box on each axis, so that nothing wraps here."""
+    for atom in range(len(charges)):
+        i, j, k = int(steps[atom, 0]), int(steps[atom, 1]), int(steps[atom, 2])
+        along_x, along_y = b_spline(steps[atom, 0] - i)[0], b_spline(steps[atom, 1] - j)[0]
+        along_z = b_spline(steps[atom, 2] - k)[0]
+        for a in range(4):
+            for b in range(4):
+                weight = charges[atom] * along_x[a] * along_y[b]
+                for c in range(4):
+                    grid[i + a, j + b, k + c] += weight * along_z[c]
+
+
+class FarFieldSolver:
+    """Solves for the smooth potential in one box."""
+
+    def __init__(self, box: Floats, cutoff: float) -> None:
+        self.box = box
+        lengths = np.linalg.norm(box, axis=1)
+        self.shape = tuple(fft.next_fast_len(math.ceil(n), True) for n in lengths * POINTS_PER_CUTOFF / cutoff)
+        nx, ny, nz = self.shape
+        self.to_grid = np.linalg.inv(box) * self.shape
+        cycles = np.ix_(fft.fftfreq(nx), fft.fftfreq(ny), fft.rfftfreq(nz))
+        k2 = sum(sum(2 * np.pi * step * f for step, f in zip(row, cycles, strict=True)) ** 2 for row in self.to_grid)
+        k2[0, 0, 0] = 1.0
+        radial = np.linspace(1e-3, cutoff * math.sqrt(k2.max()), 4096)
+        smearing = np.interp(cutoff * np.sqrt(k2), radial, 105 * spherical_jn(3, radial) / radial**3)
+        # Spreading and interpolation each blur the result by one B-spline.
+        blur = math.prod(((2 + np.cos(2 * np.pi * f)) / 3) ** 2 for f in cycles)
+        self.influence = (4 * np.pi * nx * ny * nz / np.linalg.det(box) * smearing / k2 / blur).astype(np.float32)
+        self.influence[0, 0, 0] = 0.0
+
+    def potential(self, positions: Floats, charges: Floats) -> Floats:
+        """B-spline coefficients over the whole box. Element i belongs to the grid point i - 1."""
+        steps = positions @ self.to_grid
+        steps -= np.floor(steps / self.shape) * self.shape
+        nx, ny, nz = self.shape
+        grid = np.zeros((nx + 4, ny + 4, nz + 4), np.float32)
+        _spread_charges(steps, charges, grid)
+        grid[:4] += grid[nx:]
+        grid[:, :4] += grid[:, ny:]
+        grid[:, :, :4] += grid[:, :, nz:]
+        return fft.irfftn(fft.rfftn(grid[:nx, :ny, :nz]) * self.influence, self.shape)
+
+    def window(self, potential: Floats, origin: Floats, corners: Floats) -> Mesh:
+        """The part that serves positions between the corners, all measured from the origin."""
+        steps = (corners + origin) @ self.to_grid
+        low, high = np.floor(steps.min(axis=0)).astype(int) - 1, np.ceil(steps.max(axis=0)).astype(int) + 5
+        part = potential[np.ix_(*(np.arange(a, b) % n for a, b, n in zip(low, high, self.shape, strict=True)))]
+        tiles = np.lib.stride_tricks.sliding_window_view(part, 4, axis=1)
+        to_grid = np.vstack([self.to_grid, origin @ self.to_grid - low]).astype(np.float32)
+        return Mesh(aligned_copy(tiles), to_grid, _SPLINES)
+
+
+@formula
+def _lane_spline(splines: Floats, axis: int, t: float) -> tuple[Lanes, Lanes]:
+    c1, c2, c3 = load(splines, (axis, 1, 0)), load(splines, (axis, 2, 0)), load(splines, (axis, 3, 0))
+    return load(splines, (axis, 0, 0)) + t * (c1 + t * (c2 + t * c3)), c1 + t * (2 * c2 + t * (3 * c3))
+
+
+@formula
+def far_field(mesh: Mesh, x: float, y: float, z: float) -> tuple[Lanes, Vectors]:
+    """The potential and its gradient at one point, as sums over the lanes."""
+    m = mesh.to_grid
+    u = x * m[0, 0] + y * m[1, 0] + z * m[2, 0] + m[3, 0]
+    v = y * m[1, 1] + z * m[2, 1] + m[3, 1]
+    w = z * m[2, 2] + m[3, 2]
+    i, j, k = int(u), int(v), int(w)
+    weights, slopes = b_spline(u - np.float32(i))
+    weight_v, slope_v = _lane_spline(mesh.splines, 0, v - np.float32(j))
+    weight_w, slope_w = _lane_spline(mesh.splines, 1, w - np.float32(k))
+    p0, p1 = load(mesh.potential, (i, j, k, 0)), load(mesh.potential, (i + 1, j, k, 0))
+    p2, p3 = load(mesh.potential, (i + 2, j, k, 0)), load(mesh.potential, (i + 3, j, k, 0))
+    plane = p0 * weights[0] + p1 * weights[1] + p2 * weights[2] + p3 * weights[3]
+    along_u = (p0 * slopes[0] + p1 * slopes[1] + p2 * slopes[2] + p3 * slopes[3]) * (weight_v * weight_w)
+    along_v, along_w = plane * slope_v * weight_w, plane * weight_v * slope_w
+    gradient = vectors(
+        along_u * m[0, 0],
+        along_u * m[1, 0] + along_v * m[1, 1],
+        along_u * m[2, 0] + along_v * m[2, 1] + along_w * m[2, 2],
+    )
+    return plane * (weight_v * weight_w), gradient
+
+

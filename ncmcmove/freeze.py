@@ -1,0 +1,140 @@
+"""Which atoms move during a switch."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from .arrays import Bools, Floats, Ints
+from .chemistry.structure import Structure
+from .errors import NCMCError
+from .settings import Selection, Settings
+from .space import distances
+from .units import Length, plain
+
+logger = logging.getLogger(__name__)
+
+WALL_WIDTH = 0.1  # nm beyond the radius at which the wall reaches kT / 2
+CENTRE_SPREAD = 0.1  # nm: the standard deviation of the centre around the anchor
+
+
+class Freeze(Settings):
+    """Atoms far from a move stand still during its switch. The move's own atoms never do."""
+
+    radius: Length = Field(default="5 angstrom", description="Atoms this near to the alchemical atoms are mobile.")
+    solvent: Literal["frozen", "mobile"] = Field(default="frozen", description="Water and ions within the radius.")
+    mobile: Selection | None = Field(default=None, description="The mobile atoms, in the place of the radius.")
+    around: Selection | None = Field(default=None, description="Measure the radius from these atoms instead.")
+    whole_residues: bool = Field(default=False, description="A residue with one atom in the radius is all mobile.")
+    follow: bool = Field(default=False, description="Choose the solute afresh too, for a ligand that wanders.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if plain(self.radius) < 0:
+            raise ValueError("A negative radius leaves nothing to move.")
+        if self.mobile is not None and (self.around is not None or self.whole_residues or self.follow):
+            raise ValueError("`mobile` names the atoms outright: leave out `around`, `whole_residues` and `follow`.")
+        if self.follow and (self.around is not None or self.whole_residues):
+            raise ValueError("`follow` uses a sphere around the move: leave out `around` and `whole_residues`.")
+        return self
+
+
+@dataclass(frozen=True)
+class MobileSet:
+    """One choice of mobile atoms, with the wall and the tether that make a random choice exact."""
+
+    atoms: Ints
+    walled: Ints = field(default_factory=lambda: np.empty(0, int))
+    anchor: Ints = field(default_factory=lambda: np.empty(0, int))
+    centre: Floats = field(default_factory=lambda: np.zeros(3))
+    radius: float = 0.0
+    wall_stiffness: float = 0.0
+    tether_stiffness: float = 0.0
+
+    def bias(self, x: Floats, box: Floats | None) -> float:
+        """The energy of the wall and the tether, for positions `x` of the mobile atoms."""
+        if not len(self.anchor):
+            return 0.0
+        walled, anchor = x[np.searchsorted(self.atoms, self.walled)], x[np.searchsorted(self.atoms, self.anchor)]
+        excess = np.maximum(distances(walled, self.centre, box) - self.radius, 0)
+        stretch = distances(anchor.mean(axis=0), self.centre, box)
+        return float(self.wall_stiffness * excess @ excess + self.tether_stiffness * stretch**2)
+
+
+class MobileChooser:
+    """Fixes the mobile solute once, from the structure's positions, and draws the rest on demand."""
+
+    def __init__(self, freeze: Freeze | None, structure: Structure, alchemical: Ints, anchor: Ints) -> None:
+        assert structure.positions is not None
+        self._structure, self._anchor = structure, anchor
+        self._movable = structure.masses > 0
+        self._movable[list(structure.virtual_sites)] = True
+        own = np.zeros(structure.n_atoms, bool)
+        own[alchemical] = own[anchor] = True
+        if not self._movable[own].all():
+            held = structure.describe(int(np.flatnonzero(own & ~self._movable)[0]))
+            raise NCMCError(f"The atom {held} has no mass, which holds it in place, so a move cannot act on it.")
+
+        fixed = self._with_clusters(own | self._fixed(freeze, own, alchemical))
+        self.fixed = MobileSet(np.flatnonzero(fixed))
+        eligible = np.zeros(structure.n_atoms, bool)
+        if freeze is not None:
+            eligible = np.where(structure.is_solvent, freeze.solvent == "mobile", freeze.follow)
+            centroid = structure.positions[anchor].mean(axis=0)
+            extent = distances(structure.positions[alchemical], centroid, structure.box).max()
+            self._radius = plain(freeze.radius) + float(extent)
+        heavy = np.flatnonzero(eligible & ~fixed & (structure.masses > 0))
+        self._leaders = heavy[np.unique(structure.clusters[heavy], return_index=True)[1]]
+
+    @property
+    def follows(self) -> bool:
+        """Whether the set is drawn afresh, rather than fixed."""
+        return len(self._leaders) > 0
+
+    def ever_mobile(self) -> Ints:
+        return self._fixed_and(self._leaders)
+
+    def draw(self, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator) -> MobileSet:
+        if not self.follows:
+            return self.fixed
+        centre = positions[self._anchor].mean(axis=0) + rng.normal(0, CENTRE_SPREAD, 3)
+        wall, tether = kt / (2 * WALL_WIDTH**2), kt / (2 * CENTRE_SPREAD**2)
+        excess = np.maximum(distances(positions[self._leaders], centre, box) - self._radius, 0)
+        freed = self._leaders[rng.random(len(excess)) < np.exp(-wall * excess**2 / kt)]
+        return MobileSet(self._fixed_and(freed), freed, self._anchor, centre, self._radius, wall, tether)
+
+    def _fixed_and(self, leaders: Ints) -> Ints:
+        chosen = np.zeros(self._structure.n_atoms, bool)
+        chosen[self.fixed.atoms] = chosen[leaders] = True
+        return np.flatnonzero(self._with_clusters(chosen))
+
+    def _with_clusters(self, chosen: Bools) -> Bools:
+        return _whole_groups(chosen, self._structure.clusters) & self._movable
+
+    def _fixed(self, freeze: Freeze | None, own: Bools, alchemical: Ints) -> Bools:
+        structure = self._structure
+        chosen = np.full(structure.n_atoms, freeze is None)
+        if freeze is None or freeze.follow:
+            return chosen
+        if freeze.mobile is not None:
+            try:
+                chosen[structure.select(freeze.mobile)] = True
+            except NCMCError as error:
+                raise NCMCError(f"The freeze leaves nothing to move. {error}") from None
+            if not chosen[own].any():
+                logger.warning("The freeze's mobile selection lacks a move's own atoms, which move all the same.")
+            return chosen
+        assert structure.positions is not None
+        solute = np.flatnonzero(~structure.is_solvent)
+        positions = structure.positions[solute]
+        for atom in alchemical if freeze.around is None else structure.select(freeze.around):
+            chosen[solute] |= distances(positions, structure.positions[atom], structure.box) <= plain(freeze.radius)
+        return _whole_groups(chosen, structure.residue_index) if freeze.whole_residues else chosen
+
+
+def _whole_groups(chosen: Bools, labels: Ints) -> Bools:
+    touched = np.zeros(labels.max() + 1, bool)
+    touched[labels[chosen]] = True
+    return touched[labels]

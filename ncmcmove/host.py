@@ -1,0 +1,67 @@
+"""The host's Context, as a series of attempts sees it."""
+
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+import openmm
+
+from .arrays import Floats, Ints
+from .switch import thermal_velocities
+from .units import plain, plain_array
+
+
+class Host:
+    """Borrows a Context to evaluate the true energy U, and hands it back changed only by what was accepted."""
+
+    def __init__(self, context: openmm.Context, periodic: bool, masses: Floats, kt: float, rng: np.random.Generator):
+        self._context, self._masses, self._kt, self._rng = context, masses, kt, rng
+        state = context.getState(getPositions=True)
+        self.positions = plain_array(state.getPositions(asNumpy=True))
+        self.box = plain_array(state.getPeriodicBoxVectors(asNumpy=True)) if periodic else None
+        self._groups = context.getIntegrator().getIntegrationForceGroups()
+        self._energy: float | None = None
+        self._trial: tuple[Ints, Floats, float] | None = None
+        self._borrowed = False
+        self._moved = np.zeros(len(masses), bool)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if self._borrowed:
+            self._context.setPositions(self.positions)
+        if self._moved.any():
+            self._redraw_velocities()
+
+    def energy_change(self, atoms: Ints, x: Floats) -> float:
+        """How much U rises, in kT, if the atoms go to `x`."""
+        if self._energy is None:
+            self._energy = self._evaluate()
+        positions = self.positions.copy()
+        positions[atoms] = x
+        self._borrowed = True
+        self._context.setPositions(positions)
+        self._trial = atoms, positions, self._evaluate()
+        return (self._trial[2] - self._energy) / self._kt
+
+    def accept(self) -> None:
+        """Keeps the positions last tried. The old array stays as it was, for threads that still read it."""
+        assert self._trial is not None
+        atoms, self.positions, self._energy = self._trial
+        self._moved[atoms] = True
+
+    def _evaluate(self) -> float:
+        return plain(self._context.getState(getEnergy=True, groups=self._groups).getPotentialEnergy())
+
+    def _redraw_velocities(self) -> None:
+        velocities = self._velocities()
+        velocities[self._moved] = thermal_velocities(self._masses[self._moved], self._kt, self._rng)
+        self._context.setVelocities(velocities)
+        if self._context.getSystem().getNumConstraints():
+            self._context.applyVelocityConstraints(1e-8)
+            velocities[self._moved] = self._velocities()[self._moved]
+            self._context.setVelocities(velocities)
+
+    def _velocities(self) -> Floats:
+        return plain_array(self._context.getState(getVelocities=True).getVelocities(asNumpy=True))

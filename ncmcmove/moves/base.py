@@ -1,0 +1,76 @@
+"""A move is settings. Bound to a structure, it gives proposals, which are pure functions on arrays."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field
+
+from ..arrays import Floats, Ints
+from ..chemistry.structure import Structure
+from ..freeze import Freeze
+from ..protocol import Protocol
+from ..settings import Selection, Settings
+
+
+class Frame(NamedTuple):
+    """The positions of a proposal's `atoms`, in that order, and the box vectors if there are any."""
+
+    positions: Floats
+    box: Floats | None
+
+
+class Proposal(ABC):
+    """One way of displacing one group of atoms. It keeps no state between calls.
+
+    A displacement must keep volume and constrained distances, or say what it does to volume in its ratio.
+    """
+
+    label: str
+    atoms: Ints  # the atoms that it looks at
+    moved: Ints  # those among them that it displaces, alchemical by default
+    anchor: Ints  # atoms whose centroid it leaves in place
+    bonds: tuple[tuple[int, int], ...] = ()  # the bonds that it turns
+
+    @abstractmethod
+    def choose(self, frame: Frame, rng: np.random.Generator) -> Any:
+        """Draws what to do, before the switch. None skips the attempt."""
+
+    @abstractmethod
+    def displace(self, frame: Frame, choice: Any) -> tuple[Floats, float]:
+        """The new positions at the midpoint, and the log of the reverse over the forward probability."""
+
+    @abstractmethod
+    def reverse(self, frame: Frame, choice: Any) -> Any:
+        """The choice that undoes `displace(frame, choice)`."""
+
+    def finish(self, frame: Frame, choice: Any) -> float:
+        """The part of the log ratio that is known only after the switch. Minus infinity rejects."""
+        return 0.0
+
+    def state(self, positions: Floats) -> str:
+        """A rough name for the present state, from the positions of all atoms, to count transitions by."""
+        return ""
+
+
+class Move(Settings, ABC):
+    """What all moves can be told."""
+
+    type: ClassVar[str]
+
+    weight: float = Field(default=1.0, gt=0, description="How often it is tried, relative to the other moves.")
+    alchemical: Selection | None = Field(default=None, description="Atoms to fade besides the displaced ones.")
+    protocol: Protocol | None = Field(default=None, description="Its own protocol, in the place of the run's.")
+    freeze: Freeze | None = Field(default=None, description="Its own freeze, in the place of the run's.")
+
+    @abstractmethod
+    def proposals(self, structure: Structure) -> list[Proposal]:
+        """One or more proposals, which share the move's weight equally."""
+
+    def relative_to(self, folder: Path) -> Self:
+        """The same move with its file names taken from `folder`."""
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"type": self.type} | super().to_dict()

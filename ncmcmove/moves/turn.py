@@ -1,0 +1,81 @@
+"""What the moves that turn one side of a bond have in common."""
+
+import math
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ..arrays import Floats
+from ..chemistry.rotors import Rotor, find_rotors, named_rotor
+from ..chemistry.structure import Structure
+from ..settings import Selection
+from ..space import dihedral, rotation_about, wrap_angle
+from .base import Frame, Move, Proposal
+
+
+class Turn(Proposal):
+    """Turns a rotor by an angle drawn uniformly within `half_width` of 180 degrees: its own reverse."""
+
+    def __init__(self, kind: str, structure: Structure, rotor: Rotor, half_width: float = math.pi) -> None:
+        first, second = rotor.bond
+        self.label = f"{kind} {structure.describe(first)}-{structure.describe(second)}"
+        self.moved = rotor.side[rotor.side != second]
+        self.anchor, self.bonds = np.array([second]), (rotor.bond,)
+        self.dihedral_atoms = list(rotor.dihedral or (first, first, second, second))
+        self.atoms = np.concatenate([self.dihedral_atoms[:3], self.moved])
+        self._half_width = half_width
+        self._measured = [0, 1, 2, int(np.argmax(self.atoms == self.dihedral_atoms[3]))]
+
+        # Without known wells, states are equal sectors, the first of them centred on the starting angle.
+        tetrahedral = np.count_nonzero(structure.bonds == first) != 3 != np.count_nonzero(structure.bonds == second)
+        start = math.pi if structure.positions is None else dihedral(structure.positions[self.dihedral_atoms])
+        sectors = 3 if tetrahedral and half_width == math.pi else 2
+        self.wells = tuple(wrap_angle(start + 2 * math.pi * k / sectors) for k in range(sectors))
+
+    def angle(self, frame: Frame) -> float:
+        return dihedral(frame.positions[self._measured])
+
+    def nearest_well(self, angle: float) -> int:
+        return min(range(len(self.wells)), key=lambda well: abs(wrap_angle(angle - self.wells[well])))
+
+    def choose(self, frame: Frame, rng: np.random.Generator) -> Any:
+        return math.pi + rng.uniform(-self._half_width, self._half_width)
+
+    def displace(self, frame: Frame, choice: Any) -> tuple[Floats, float]:
+        x = frame.positions.copy()
+        x[3:] = (x[3:] - x[2]) @ rotation_about(x[2] - x[1], choice).T + x[2]
+        return x, 0.0
+
+    def reverse(self, frame: Frame, choice: Any) -> Any:
+        return 2 * math.pi - choice
+
+    def state(self, positions: Floats) -> str:
+        well = self.wells[self.nearest_well(dihedral(positions[self.dihedral_atoms]))]
+        return f"{round(math.degrees(well))} deg"
+
+
+class BondMove(Move):
+    """A move about a named bond, or about the bonds that RDKit finds in a ligand."""
+
+    bond: tuple[Selection, Selection] | None = Field(default=None, description="The second atom's side turns.")
+    ligand: Selection | None = Field(default=None, description="Find the bonds in this molecule instead.")
+    smiles: str | None = Field(default=None, description="The ligand's bond orders, in the place of perception.")
+    sdf: Path | None = Field(default=None, description="The same from an SDF file.")
+
+    @model_validator(mode="after")
+    def _names_its_bonds_once(self) -> Self:
+        if (self.bond is None) == (self.ligand is None):
+            raise ValueError("Give either `bond`, a pair of atoms, or `ligand`, a selection.")
+        if self.bond is not None and (self.smiles or self.sdf):
+            raise ValueError("`smiles` and `sdf` go with `ligand`: a named bond needs neither.")
+        return self
+
+    def relative_to(self, folder: Path) -> Self:
+        return self.replace(sdf=folder / self.sdf.expanduser()) if self.sdf else self
+
+    def rotors(self, structure: Structure) -> list[Rotor]:
+        if self.bond is not None:
+            return [named_rotor(structure, structure.select_one(self.bond[0]), structure.select_one(self.bond[1]))]
+        return find_rotors(structure, structure.select(self.ligand), smiles=self.smiles, sdf=self.sdf)
