@@ -83,7 +83,7 @@ def _text_keys(mapping: Mapping[Any, Any]) -> dict[str, Any]:
 def _key_path(location: KeyPath, values: Any) -> KeyPath:
     """Pydantic's location without the labels that it adds for the members of a union."""
     path = list(location[:1])
-    inside = values.get(location[0]) if location else None
+    inside: Any = values.get(location[0]) if location else None
     for key in location[1:]:
         in_list = isinstance(inside, list | tuple) and isinstance(key, int)
         if in_list and int(key) >= len(inside):

@@ -8,12 +8,11 @@ from typing import Annotated, Any
 
 import numpy as np
 from openmm import unit
+from openmm.unit import Quantity
 from pydantic import BeforeValidator, PlainSerializer
 
 from ncmcmove.arrays import Floats
 from ncmcmove.errors import NCMCError, suggest
-
-Quantity = unit.Quantity
 
 _NAMES = {
     "nm nanometer nanometre": unit.nanometer,
