@@ -1,0 +1,94 @@
+"""Side-chain torsions and their rotamer wells.
+
+The wells are rounded and merged from the Top8000 rotamer central values: Hintze, Lewis, Richardson and
+Richardson, Proteins 2016, 84, 1177; github.com/rlabduke/reference_data, CC BY 4.0.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ncmcmove.arrays import Ints
+from ncmcmove.chemistry.rotors import Rotor, named_rotor
+from ncmcmove.chemistry.structure import Structure
+
+# For each residue: the atoms that follow N, CA and CB along the side chain, and each chi's wells in degrees.
+# The broad, overlapping wells of a terminal amide, carboxyl or phenyl group become two, 180 degrees apart.
+_SIDE_CHAINS: dict[str, tuple[str, list[tuple[int, ...]]]] = {
+    "SER": ("OG", [(66, 179, -64)]),
+    "THR": ("OG1", [(61, -173, -60)]),
+    "CYS": ("SG", [(65, -178, -65)]),
+    "VAL": ("CG1", [(65, 176, -62)]),
+    "ILE": ("CG1 CD1", [(62, -169, -62), (73, 169, -61)]),
+    "LEU": ("CG CD1", [(66, -177, -66), (64, 174, -67)]),
+    "ASP": ("CG OD1", [(63, -173, -69), (-15, 165)]),
+    "ASN": ("CG OD1", [(64, -171, -69), (-20, 160)]),
+    "HIS": ("CG ND1", [(64, -176, -65), (81, -178, -81)]),
+    "PHE": ("CG CD1", [(64, -178, -67), (90, -90)]),
+    "TYR": ("CG CD1", [(64, -178, -67), (90, -90)]),
+    "TRP": ("CG CD1", [(61, -178, -67), (81, -7, -96)]),
+    "MET": ("CG SD CE", [(65, -176, -66), (66, 179, -63), (74, -178, -71)]),
+    "GLU": ("CG CD OE1", [(66, -177, -67), (73, 179, -71), (-3, 177)]),
+    "GLN": ("CG CD OE1", [(66, -176, -66), (70, 179, -68), (0, 180)]),
+    "LYS": ("CG CD CE NZ", [(65, -176, -66), (68, 180, -67), (72, -179, -72), (67, 180, -67)]),
+    "ARG": ("CG CD NE CZ", [(65, -177, -66), (68, 180, -69), (65, -179, -65), (91, 179, -90)]),
+}
+_OTHER_NAMES = {
+    "CYS": "CYM",
+    "ASP": "ASH AS4 ASPP ASPH",
+    "HIS": "HID HIE HIP HSD HSE HSP HISD HISE HISH",
+    "GLU": "GLH GL4 GLUP GLUH",
+    "LYS": "LYN LSN LYSN",
+}
+# Amber marks the ends of a chain with a prefix, as in NVAL and CVAL.
+_STANDARD_NAME = {
+    end + name: standard
+    for standard in _SIDE_CHAINS
+    for name in (standard, *_OTHER_NAMES.get(standard, "").split())
+    for end in ("", "N", "C")
+}
+
+
+@dataclass(frozen=True)
+class Chi:
+    """One side-chain torsion."""
+
+    label: str  # such as "VAL111 chi1"
+    residue: int  # 0-based
+    number: int  # 1 for chi1
+    rotor: Rotor  # its dihedral is the standard one
+    wells: tuple[float, ...]  # centres, in radians
+
+
+def find_chis(structure: Structure, atoms: Ints) -> list[Chi]:
+    """The chis of every residue that holds one of the atoms, in order.
+
+    GLY, ALA, PRO and unknown residues have none, nor does a tethered side chain such as a disulfide.
+    """
+    residues = np.unique(structure.residue_index[atoms]).tolist()
+    return [chi for residue in residues for chi in _chis_of(structure, residue)]
+
+
+def _chis_of(structure: Structure, residue: int) -> list[Chi]:
+    name = str(structure.residue_names[residue])
+    if (standard := _STANDARD_NAME.get(name.upper())) is None:
+        return []
+    members = np.flatnonzero(structure.residue_index == residue).tolist()
+    by_name = dict(zip(structure.atom_names[members].tolist(), members, strict=True))
+    if standard == "ILE" and "CD" in by_name:  # CHARMM and GROMACS
+        by_name["CD1"] = by_name["CD"]
+    further, wells = _SIDE_CHAINS[standard]
+    chain = [by_name.get(atom, -1) for atom in ("N", "CA", "CB", *further.split())]
+
+    chis = []
+    for number, centres in enumerate(wells, start=1):
+        before, first, second, after = dihedral = tuple(chain[number - 1 : number + 3])
+        if -1 in dihedral or second not in structure.neighbours(first) or structure.in_ring(first, second):
+            break
+        rotor = replace(named_rotor(structure, first, second), dihedral=(before, first, second, after))
+        if (structure.residue_index[rotor.side] != residue).any():
+            break
+        label = f"{name}{residue + 1} chi{number}"
+        chis.append(Chi(label, residue, number, rotor, tuple(map(math.radians, centres))))
+    return chis
