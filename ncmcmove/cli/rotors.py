@@ -1,0 +1,96 @@
+"""`ncmcmove rotors`: the moves that a system offers, as lines for a run file."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from ncmcmove.arrays import Ints
+from ncmcmove.chemistry import selections
+from ncmcmove.chemistry.loading import load
+from ncmcmove.chemistry.rotamers import find_chis
+from ncmcmove.chemistry.rotors import Rotor, find_rotors
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.errors import NCMCError
+from ncmcmove.units import format_quantity, parse_quantity, plain, plain_array
+
+
+def rotors(
+    topology: Annotated[Path, typer.Argument(help="An Amber prmtop or a GROMACS .top file.")],
+    coordinates: Annotated[Path, typer.Argument(help="An Amber restart, .gro or .pdb file.")],
+    ligand: Annotated[
+        str | None, typer.Option(help="The ligand, if it is not the only small molecule.")
+    ] = None,
+    smiles: Annotated[str | None, typer.Option(help="The ligand's SMILES, to overrule perception.")] = None,
+    sdf: Annotated[Path | None, typer.Option(help="The ligand's SDF file, to overrule perception.")] = None,
+    within: Annotated[str, typer.Option(help="List side chains this near the ligand.")] = "5 angstrom",
+    include_dir: Annotated[Path | None, typer.Option(help="Where GROMACS #include files are.")] = None,
+) -> None:
+    """List the ligand's rotatable bonds and the side chains near it, ready to paste into a run file."""
+    try:
+        distance = parse_quantity(within, "length")
+    except NCMCError as error:
+        raise NCMCError(f"--within: {error}") from None
+    if plain(distance) < 0:
+        raise NCMCError(f"--within cannot be negative, as {within!r} is.")
+    # No energy is needed, and a cutoff could be too long for a small box.
+    model = load(topology, coordinates, nonbonded_method="NoCutoff", include_dir=include_dir)
+    positions, vectors = plain_array(model.positions), model.topology.getPeriodicBoxVectors()
+    structure = Structure(model.topology, model.system, positions, vectors and plain_array(vectors))
+
+    ligand = _find_ligand(structure) if ligand is None else ligand
+    if ligand is None:
+        if smiles or sdf:
+            raise NCMCError("Found no ligand for the SMILES or SDF. Name one with --ligand.")
+        lines = ["# No ligand found (name one with --ligand), so these are all the side chains"]
+        lines += _side_chain_lines(structure, np.flatnonzero(~structure.is_solvent))
+    else:
+        atoms = structure.select(ligand)
+        near = selections.within(positions, structure.box, atoms, plain(distance))
+        lines = list(_ligand_lines(structure, ligand, find_rotors(structure, atoms, smiles, sdf)))
+        if side_chains := list(_side_chain_lines(structure, np.flatnonzero(near))):
+            lines += [f"# Residues within {format_quantity(distance)} of the ligand", *side_chains]
+    typer.echo("moves:" if any(line.startswith("-") for line in lines) else "moves: []")
+    for line in lines:
+        typer.echo(f"  {line}")
+
+
+def _find_ligand(structure: Structure) -> str | None:
+    """A mask for the one molecule that is not solvent, a biopolymer, or one of many copies."""
+    residues_of: dict[int, set[int]] = {}
+    for atom in np.flatnonzero(~structure.is_solvent).tolist():
+        residues_of.setdefault(int(structure.molecules[atom]), set()).add(int(structure.residue_index[atom]))
+    alone = sorted({min(residues) for residues in residues_of.values() if len(residues) == 1})
+    copies = Counter(structure.residue_names[alone].tolist())
+    unique = [residue for residue in alone if copies[structure.residue_names[residue]] == 1]
+    candidates = unique or alone
+    if len(candidates) > 1:
+        listed = [f"{structure.describe_residue(r)} ({structure.residue_names[r]})" for r in candidates[:8]]
+        raise NCMCError(
+            f"Several molecules could be the ligand: {', '.join(listed)}. Name one with --ligand."
+        )
+    return structure.describe_residue(candidates[0]) if candidates else None
+
+
+def _ligand_lines(structure: Structure, ligand: str, found: list[Rotor]) -> Iterator[str]:
+    if not found:
+        yield "# The ligand has no rotatable bond, but can turn as a whole"
+        yield f"- {{type: rotation, ligand: {json.dumps(ligand)}}}"
+        return
+    yield f"# Rotatable bonds of {' '.join(ligand.split())}; the second atom's side turns"
+    for rotor in found:
+        kind, what = ("flip", "ring flip, ") if rotor.is_ring_flip else ("torsion", "")
+        bond = json.dumps([structure.describe(atom) for atom in rotor.bond])
+        yield f"- {{type: {kind}, bond: {bond}}}  # {what}{len(rotor.side)} atoms"
+
+
+def _side_chain_lines(structure: Structure, atoms: Ints) -> Iterator[str]:
+    for residue, chis in groupby(find_chis(structure, atoms), key=lambda chi: chi.residue):
+        first, *others = chis
+        labels = ", ".join([first.label, *(f"chi{chi.number}" for chi in others)])
+        yield f'- {{type: sidechain, residues: ":{residue + 1}"}}  # {labels}'
