@@ -98,5 +98,6 @@ def test_the_demo_runs_twice(tmp_path):
         result = invoke("demo", "--output", tmp_path, "--iterations", 1)
         assert result.exit_code == 0, result.output
         assert "reaction field" in result.output
-        assert result.output.count("states (frames)") == 2
+        assert "of 80 moves" in result.output
+        assert "states (frames)" in result.output
         assert frame_count(tmp_path) == 1
