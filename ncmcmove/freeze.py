@@ -68,9 +68,10 @@ class MobileChooser:
 
     def __init__(self, freeze: Freeze | None, structure: Structure, alchemical: Ints, anchor: Ints) -> None:
         assert structure.positions is not None
-        self._structure, self._anchor = structure, anchor
+        self._structure = structure
         self._movable = structure.masses > 0
         self._movable[list(structure.virtual_sites)] = True
+        self._anchor = anchor = anchor if self._movable[anchor].all() else alchemical
         own = np.zeros(structure.n_atoms, bool)
         own[alchemical] = own[anchor] = True
         if not self._movable[own].all():

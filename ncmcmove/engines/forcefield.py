@@ -172,8 +172,8 @@ def _periodic_torsions(terms: ForceField, force: openmm.PeriodicTorsionForce, _i
     n, phase, k, rows = values[:, 0].astype(int), values[:, 1], values[:, 2], np.arange(len(atoms))
     series = np.zeros((len(atoms), 2 * n.max(initial=1) + 1))
     series[:, 0] = k
-    series[rows, np.maximum(2 * n - 1, 0)] += k * np.cos(phase)
-    series[rows, 2 * n] += k * np.sin(phase) * (n > 0)
+    series[rows, 2 * n - 1] = k * np.cos(phase)
+    series[rows, 2 * n] = k * np.sin(phase)
     terms.torsions = terms.torsions.plus(Table(atoms, series))
     return True
 

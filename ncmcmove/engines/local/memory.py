@@ -1,5 +1,6 @@
 """Moving lanes to and from arrays. Indices are tuples, and are not checked."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ CACHE_LINE = 64
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
     """Zeros that start on a cache line, so that no load of lanes straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,120 @@
+"""Every move through the known-distribution harness, and the controls that it must catch."""
+
+import numpy as np
+import pytest
+import toys
+from harness import (
+    LIMIT,
+    SHORT,
+    lone_rotor_by_quadrature,
+    pocket_by_plain_monte_carlo,
+    rotor_observables,
+    sample,
+    worst_deviation,
+)
+from scipy.special import i0
+
+import ncmcmove as nm
+from ncmcmove.host import Host
+from ncmcmove.moves.turn import Turn
+
+CHI, ROTOR, UPRIGHT = ["chi near +60", "chi near -60"], ["rotor cis"], ["ligand upright"]
+
+# Each move, and the observables that it is there to mix.
+MOVES = {
+    "rotation": (nm.RotationMove(ligand=":LIG"), UPRIGHT),
+    "torsion": (nm.TorsionMove(bond=(":LIG@C2", ":LIG@C3")), ROTOR),
+    "flip": (nm.FlipMove(bond=(8, 9), alchemical=":LIG"), ROTOR),
+    "sidechain": (nm.SidechainMove(residues=":VAL"), CHI),
+    "sidechain, narrow wells": (nm.SidechainMove(residues=":VAL", well_width="30 deg", jitter="15 deg"), CHI),
+    "sidechain, unbiased": (nm.SidechainMove(residues=":VAL", biased=False), CHI),
+}
+FREEZES = {"free": None, "frozen": nm.Freeze(radius="0.35 nm")}
+
+
+def sample_pocket(move, solvent, iterations=1200, **options):
+    """The other torsion and the orientation are mixed too, by instant moves, as the reference mixes them."""
+    instant = nm.Protocol(lambda_steps=0)
+    others = [
+        other.replace(protocol=instant, weight=0.2, freeze=nm.Freeze(radius="0 nm"))
+        for other, names in (MOVES["rotation"], MOVES["flip"], MOVES["sidechain"])
+        if names != move[1]
+    ]
+    return sample(toys.pocket(solvent), [move[0], *others], toys.pocket_observables, iterations, 1, attempts=6, **options)
+
+
+@pytest.mark.parametrize("freeze", FREEZES)
+@pytest.mark.parametrize("move", MOVES)
+def test_a_move_agrees_with_plain_monte_carlo(move, freeze):
+    found = sample_pocket(MOVES[move], "vacuum", freeze=FREEZES[freeze])
+    assert all(found[name].error < 0.035 for name in MOVES[move][1])
+    assert worst_deviation(found, pocket_by_plain_monte_carlo("vacuum"), MOVES[move][1]) < LIMIT
+
+
+def test_mobile_atoms_that_follow_the_ligand_agree_with_plain_monte_carlo():
+    freeze = nm.Freeze(radius="0.5 nm", solvent="mobile", follow=True)
+    found = sample_pocket(MOVES["flip"], "field", iterations=1000, freeze=freeze)
+    assert worst_deviation(found, pocket_by_plain_monte_carlo("field"), ROTOR) < LIMIT
+
+
+class LopsidedTurn(Turn):
+    """Draws the new angle from a density that favours cis, so the proposal ratio matters."""
+
+    def choose(self, frame, rng):
+        return rng.vonmises(0.0, 1.0)
+
+    def displace(self, frame, choice):
+        now = self.angle(frame)
+        return super().displace(frame, choice - now)[0], np.log(self.density(now) / self.density(choice))
+
+    def reverse(self, frame, choice):
+        return self.angle(frame)
+
+    def density(self, angle):
+        return np.exp(np.cos(angle)) / (2 * np.pi * i0(1.0))
+
+
+class LopsidedMove(nm.TorsionMove):
+    def proposals(self, structure):
+        return [LopsidedTurn("lopsided", structure, rotor) for rotor in self.rotors(structure)]
+
+
+def rotor_deviation(move, protocol=SHORT, iterations=1000, **options):
+    found = sample(toys.lone_rotor(), [move], rotor_observables, iterations, 2, attempts=4, protocol=protocol, **options)
+    return worst_deviation(found, lone_rotor_by_quadrature())
+
+
+@pytest.mark.parametrize("move", [nm.TorsionMove, nm.FlipMove, LopsidedMove])
+def test_a_move_agrees_with_quadrature(move):
+    assert rotor_deviation(move(bond=(1, 2))) < LIMIT
+
+
+def test_control_without_the_correction(monkeypatch):
+    decide, true_change = nm.MoveProvider._decide, Host.energy_change
+
+    def uncorrected(provider, candidate, host, *rest):
+        host.energy_change = lambda *trial: 0 * true_change(host, *trial) + candidate.local_change
+        return decide(provider, candidate, host, *rest)
+
+    monkeypatch.setattr(nm.MoveProvider, "_decide", uncorrected)
+    assert rotor_deviation(nm.FlipMove(bond=(1, 2))) > LIMIT
+
+
+def test_control_without_the_proposal_ratio(monkeypatch):
+    monkeypatch.setattr(LopsidedTurn, "density", lambda self, angle: 1.0)
+    assert rotor_deviation(LopsidedMove(bond=(1, 2))) > LIMIT
+
+
+FADED_TORSION = nm.Protocol(lambda_steps=300, torsions=[1, 0], timestep="2 fs")
+
+
+def test_a_schedule_that_fades_the_torsion_agrees_with_quadrature():
+    assert rotor_deviation(nm.TorsionMove(bond=(1, 2)), FADED_TORSION, 3000) < LIMIT
+
+
+def test_control_with_a_schedule_that_is_not_a_palindrome(monkeypatch):
+    def slow_out_and_sudden_in(protocol):
+        return protocol.outward(), protocol.outward()[[-1, 0]]
+
+    monkeypatch.setattr(nm.Protocol, "legs", slow_out_and_sudden_in)
+    assert rotor_deviation(nm.TorsionMove(bond=(1, 2)), FADED_TORSION, 3000) > LIMIT
