@@ -12,7 +12,7 @@ import typer
 
 from ncmcmove.arrays import Ints
 from ncmcmove.chemistry import selections
-from ncmcmove.chemistry.loading import load
+from ncmcmove.chemistry.loading import SystemOptions
 from ncmcmove.chemistry.rotamers import find_chis
 from ncmcmove.chemistry.rotors import Rotor, find_rotors
 from ncmcmove.chemistry.structure import Structure
@@ -21,8 +21,10 @@ from ncmcmove.units import format_quantity, parse_quantity, plain, plain_array
 
 
 def rotors(
-    topology: Annotated[Path, typer.Argument(help="An Amber prmtop or a GROMACS .top file.")],
-    coordinates: Annotated[Path, typer.Argument(help="An Amber restart, .gro or .pdb file.")],
+    topology: Annotated[Path, typer.Argument(help="A prmtop, .top, PSF, PDB, mmCIF or serialised System.")],
+    coordinates: Annotated[
+        Path | None, typer.Argument(help="The coordinates, unless the topology is a PDB or mmCIF file.")
+    ] = None,
     ligand: Annotated[
         str | None, typer.Option(help="The ligand, if it is not the only small molecule.")
     ] = None,
@@ -30,6 +32,16 @@ def rotors(
     sdf: Annotated[Path | None, typer.Option(help="The ligand's SDF file, to overrule perception.")] = None,
     within: Annotated[str, typer.Option(help="List side chains this near the ligand.")] = "5 angstrom",
     include_dir: Annotated[Path | None, typer.Option(help="Where GROMACS #include files are.")] = None,
+    parameters: Annotated[
+        list[Path] | None, typer.Option(help="A PSF's .prm, .rtf or .str file; repeat for each.")
+    ] = None,
+    forcefield: Annotated[
+        list[Path] | None, typer.Option(help="A PDB's force-field XML file; repeat for each.")
+    ] = None,
+    structure_file: Annotated[
+        Path | None, typer.Option("--structure", help="The PDB or mmCIF file that names a System's atoms.")
+    ] = None,
+    box: Annotated[str | None, typer.Option(help="Lengths and any angles, as in '3 nm, 3 nm, 4 nm'.")] = None,
 ) -> None:
     """List the ligand's rotatable bonds and the side chains near it, ready to paste into a run file."""
     try:
@@ -38,8 +50,20 @@ def rotors(
         raise NCMCError(f"--within: {error}") from None
     if plain(distance) < 0:
         raise NCMCError(f"--within cannot be negative, as {within!r} is.")
-    # No energy is needed, and a cutoff could be too long for a small box.
-    model = load(topology, coordinates, nonbonded_method="NoCutoff", include_dir=include_dir)
+    given = {
+        "coordinates": coordinates,
+        "include_dir": include_dir,
+        "parameters": parameters,
+        "forcefield": forcefield,
+        "structure": structure_file,
+        "box": box and box.split(","),
+    }
+    options = SystemOptions.parse(
+        {"topology": topology} | {key: value for key, value in given.items() if value}
+    )
+    if not options.is_serialised:  # no energy is needed, so the box may be small or missing
+        options = options.replace(nonbonded_method="NoCutoff")
+    model = options.load()
     positions, vectors = plain_array(model.positions), model.topology.getPeriodicBoxVectors()
     structure = Structure(model.topology, model.system, positions, vectors and plain_array(vectors))
 
