@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install validate
 
 demo: $(VENV)/.installed
 	$(BIN)/ncmcmove demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2
+
+validate: $(VENV)/.installed-dev
+	$(BIN)/python tests/validate.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -11,9 +11,11 @@ from .chemistry.structure import Structure
 from .engines.base import Alchemy
 from .errors import NCMCError
 from .freeze import Freeze, MobileChooser
+from .masses import switching_masses
 from .moves import Move, Proposal
 from .protocol import Protocol
 from .switch import Switch
+from .units import plain
 
 
 class BoundProposal(NamedTuple):
@@ -28,13 +30,20 @@ class BoundProposal(NamedTuple):
 
     def switch(self, structure: Structure) -> Switch:
         chooser = MobileChooser(self.freeze, structure, self.alchemical, self.proposal.anchor)
-        alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser)
-        return Switch(self.proposal, alchemy, structure.clusters)
+        masses = switching_masses(
+            structure, None if self.protocol.mass is None else plain(self.protocol.mass)
+        )
+        alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser, masses)
+        return Switch(self.proposal, alchemy, structure)
 
 
-def bind(moves: Sequence[Move], structure: Structure, protocol: Protocol, freeze: Freeze | None) -> list[BoundProposal]:
+def bind(
+    moves: Sequence[Move], structure: Structure, protocol: Protocol, freeze: Freeze | None
+) -> list[BoundProposal]:
     if not moves:
-        raise NCMCError("There are no moves. Give at least one, such as a rotation, torsion, flip or sidechain.")
+        raise NCMCError(
+            "There are no moves. Give at least one, such as a rotation, torsion, flip or sidechain."
+        )
     bound, labels = [], Counter[str]()
     for move in moves:
         proposals = move.proposals(structure)
@@ -49,7 +58,11 @@ def bind(moves: Sequence[Move], structure: Structure, protocol: Protocol, freeze
             sites = [site for site, parents in structure.virtual_sites.items() if parents[0] in alchemical]
             alchemical = np.union1d(alchemical, np.array(sites, int))
             share = move.weight / len(proposals)
-            bound.append(BoundProposal(move, proposal, share, alchemical, move.protocol or protocol, move.freeze or freeze))
+            bound.append(
+                BoundProposal(
+                    move, proposal, share, alchemical, move.protocol or protocol, move.freeze or freeze
+                )
+            )
     return bound
 
 
@@ -60,4 +73,6 @@ def _check_constraints(proposal: Proposal, structure: Structure) -> None:
     broken = moved.any(axis=1) & ~(moved | on_axis).all(axis=1)
     if broken.any():
         first, second = map(structure.describe, structure.constraints[broken][0].tolist())
-        raise NCMCError(f"The move {proposal.label!r} would break the constraint between {first} and {second}.")
+        raise NCMCError(
+            f"The move {proposal.label!r} would break the constraint between {first} and {second}."
+        )

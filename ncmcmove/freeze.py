@@ -23,21 +23,35 @@ CENTRE_SPREAD = 0.1  # nm: the standard deviation of the centre around the ancho
 class Freeze(Settings):
     """Atoms far from a move stand still during its switch. The move's own atoms never do."""
 
-    radius: Length = Field(default="5 angstrom", description="Atoms this near to the alchemical atoms are mobile.")
-    solvent: Literal["frozen", "mobile"] = Field(default="frozen", description="Water and ions within the radius.")
-    mobile: Selection | None = Field(default=None, description="The mobile atoms, in the place of the radius.")
+    radius: Length = Field(
+        default="5 angstrom", description="Atoms this near to the alchemical atoms are mobile."
+    )
+    solvent: Literal["frozen", "mobile"] = Field(
+        default="frozen", description="Water and ions within the radius."
+    )
+    mobile: Selection | None = Field(
+        default=None, description="The mobile atoms, in the place of the radius."
+    )
     around: Selection | None = Field(default=None, description="Measure the radius from these atoms instead.")
-    whole_residues: bool = Field(default=False, description="A residue with one atom in the radius is all mobile.")
-    follow: bool = Field(default=False, description="Choose the solute afresh too, for a ligand that wanders.")
+    whole_residues: bool = Field(
+        default=False, description="A residue with one atom in the radius is all mobile."
+    )
+    follow: bool = Field(
+        default=False, description="Choose the solute afresh too, for a ligand that wanders."
+    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if plain(self.radius) < 0:
             raise ValueError("A negative radius leaves nothing to move.")
         if self.mobile is not None and (self.around is not None or self.whole_residues or self.follow):
-            raise ValueError("`mobile` names the atoms outright: leave out `around`, `whole_residues` and `follow`.")
+            raise ValueError(
+                "`mobile` names the atoms outright: leave out `around`, `whole_residues` and `follow`."
+            )
         if self.follow and (self.around is not None or self.whole_residues):
-            raise ValueError("`follow` uses a sphere around the move: leave out `around` and `whole_residues`.")
+            raise ValueError(
+                "`follow` uses a sphere around the move: leave out `around` and `whole_residues`."
+            )
         return self
 
 
@@ -57,7 +71,10 @@ class MobileSet:
         """The energy of the wall and the tether, for positions `x` of the mobile atoms."""
         if not len(self.anchor):
             return 0.0
-        walled, anchor = x[np.searchsorted(self.atoms, self.walled)], x[np.searchsorted(self.atoms, self.anchor)]
+        walled, anchor = (
+            x[np.searchsorted(self.atoms, self.walled)],
+            x[np.searchsorted(self.atoms, self.anchor)],
+        )
         excess = np.maximum(distances(walled, self.centre, box) - self.radius, 0)
         stretch = distances(anchor.mean(axis=0), self.centre, box)
         return float(self.wall_stiffness * excess @ excess + self.tether_stiffness * stretch**2)
@@ -71,12 +88,14 @@ class MobileChooser:
         self._structure = structure
         self._movable = structure.masses > 0
         self._movable[list(structure.virtual_sites)] = True
-        self._anchor = anchor = anchor if self._movable[anchor].all() else alchemical
+        self.anchor = anchor = anchor if self._movable[anchor].all() else alchemical
         own = np.zeros(structure.n_atoms, bool)
         own[alchemical] = own[anchor] = True
         if not self._movable[own].all():
             held = structure.describe(int(np.flatnonzero(own & ~self._movable)[0]))
-            raise NCMCError(f"The atom {held} has no mass, which holds it in place, so a move cannot act on it.")
+            raise NCMCError(
+                f"The atom {held} has no mass, which holds it in place, so a move cannot act on it."
+            )
 
         fixed = self._with_clusters(own | self._fixed(freeze, own, alchemical))
         self.fixed = MobileSet(np.flatnonzero(fixed))
@@ -87,24 +106,30 @@ class MobileChooser:
             extent = distances(structure.positions[alchemical], centroid, structure.box).max()
             self._radius = plain(freeze.radius) + float(extent)
         heavy = np.flatnonzero(eligible & ~fixed & (structure.masses > 0))
-        self._leaders = heavy[np.unique(structure.clusters[heavy], return_index=True)[1]]
+        self.leaders = heavy[np.unique(structure.clusters[heavy], return_index=True)[1]]
 
     @property
     def follows(self) -> bool:
         """Whether the set is drawn afresh, rather than fixed."""
-        return len(self._leaders) > 0
+        return len(self.leaders) > 0
+
+    @property
+    def typical_count(self) -> int:
+        structure = self._structure
+        assert structure.positions is not None
+        return len(self.draw(structure.positions, structure.box, 1.0, np.random.default_rng(0)).atoms)
 
     def ever_mobile(self) -> Ints:
-        return self._fixed_and(self._leaders)
+        return self._fixed_and(self.leaders)
 
     def draw(self, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator) -> MobileSet:
         if not self.follows:
             return self.fixed
-        centre = positions[self._anchor].mean(axis=0) + rng.normal(0, CENTRE_SPREAD, 3)
+        centre = positions[self.anchor].mean(axis=0) + rng.normal(0, CENTRE_SPREAD, 3)
         wall, tether = kt / (2 * WALL_WIDTH**2), kt / (2 * CENTRE_SPREAD**2)
-        excess = np.maximum(distances(positions[self._leaders], centre, box) - self._radius, 0)
-        freed = self._leaders[rng.random(len(excess)) < np.exp(-wall * excess**2 / kt)]
-        return MobileSet(self._fixed_and(freed), freed, self._anchor, centre, self._radius, wall, tether)
+        excess = np.maximum(distances(positions[self.leaders], centre, box) - self._radius, 0)
+        freed = self.leaders[rng.random(len(excess)) < np.exp(-wall * excess**2 / kt)]
+        return MobileSet(self._fixed_and(freed), freed, self.anchor, centre, self._radius, wall, tether)
 
     def _fixed_and(self, leaders: Ints) -> Ints:
         chosen = np.zeros(self._structure.n_atoms, bool)
@@ -125,13 +150,17 @@ class MobileChooser:
             except NCMCError as error:
                 raise NCMCError(f"The freeze leaves nothing to move. {error}") from None
             if not chosen[own].any():
-                logger.warning("The freeze's mobile selection lacks a move's own atoms, which move all the same.")
+                logger.warning(
+                    "The freeze's mobile selection lacks a move's own atoms, which move all the same."
+                )
             return chosen
         assert structure.positions is not None
         solute = np.flatnonzero(~structure.is_solvent)
         positions = structure.positions[solute]
         for atom in alchemical if freeze.around is None else structure.select(freeze.around):
-            chosen[solute] |= distances(positions, structure.positions[atom], structure.box) <= plain(freeze.radius)
+            chosen[solute] |= distances(positions, structure.positions[atom], structure.box) <= plain(
+                freeze.radius
+            )
         return _whole_groups(chosen, structure.residue_index) if freeze.whole_residues else chosen
 
 

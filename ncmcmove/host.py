@@ -7,18 +7,29 @@ import numpy as np
 import openmm
 
 from .arrays import Floats, Ints
+from .errors import NCMCError
 from .switch import thermal_velocities
 from .units import plain, plain_array
 
 
-class Host:
-    """Borrows a Context to evaluate the true energy U, and hands it back changed only by what was accepted."""
-
-    def __init__(self, context: openmm.Context, periodic: bool, masses: Floats, kt: float, rng: np.random.Generator):
-        self._context, self._masses, self._kt, self._rng = context, masses, kt, rng
+def read_frame(context: openmm.Context, periodic: bool) -> tuple[Floats, Floats | None]:
+    """The positions, in the host's own images, and the box."""
+    try:
         state = context.getState(getPositions=True)
-        self.positions = plain_array(state.getPositions(asNumpy=True))
-        self.box = plain_array(state.getPeriodicBoxVectors(asNumpy=True)) if periodic else None
+    except openmm.OpenMMException as error:
+        raise NCMCError(f"Cannot read the Context's positions: {error}") from error
+    box = plain_array(state.getPeriodicBoxVectors(asNumpy=True)) if periodic else None
+    return plain_array(state.getPositions(asNumpy=True)), box
+
+
+class Host:
+    """Borrows a Context to evaluate the true energy U, and returns it changed only by what was accepted."""
+
+    def __init__(
+        self, context: openmm.Context, periodic: bool, masses: Floats, kt: float, rng: np.random.Generator
+    ):
+        self._context, self._masses, self._kt, self._rng = context, masses, kt, rng
+        self.positions, self.box = read_frame(context, periodic)
         self._groups = context.getIntegrator().getIntegrationForceGroups()
         self._energy: float | None = None
         self._trial: tuple[Ints, Floats, float] | None = None

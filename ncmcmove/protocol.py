@@ -1,5 +1,6 @@
 """The switching schedule. Only its first half is stored, so it is a palindrome by construction."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
@@ -8,9 +9,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from .arrays import Floats
 from .settings import Settings
-from .units import Count, Length, Rate, Time, plain
+from .units import Count, Length, Mass, Rate, Time, plain
 
 STERICS, ELECTROSTATICS, TORSIONS = range(3)  # the columns of a row of lambdas
+THERMOSTAT_INTERVAL = 5  # steps; the friction is made up for, and the others need no random numbers
 FULLY_ON = np.ones((1, 3))
 
 
@@ -43,25 +45,48 @@ class Protocol(Settings):
     """How a group of atoms is faded out and in again."""
 
     lambda_steps: Count = Field(
-        default=1000, le=10**7, description="Lambda steps in the whole switch, rounded up to even. 0 is plain MC."
+        default=1000,
+        le=10**7,
+        description="Lambda steps in the whole switch, rounded up to even. 0 is plain MC.",
     )
-    nprop: Count = Field(default=1, ge=1, le=1000, description="Time steps for each lambda step near the midpoint.")
+    nprop: Count = Field(
+        default=1, ge=1, le=1000, description="Time steps for each lambda step near the midpoint."
+    )
     nprop_window: float = Field(
-        default=0.3, ge=0, le=0.5, description="`nprop` holds within this share of the switch from the midpoint."
+        default=0.3,
+        ge=0,
+        le=0.5,
+        description="`nprop` holds within this share of the switch from the midpoint.",
     )
-    sterics: HalfSchedule = Field(default=((0, 1), (0.4, 1), (1, 0)), description="Lennard-Jones half-schedule.")
-    electrostatics: HalfSchedule = Field(default=((0, 1), (0.4, 0), (1, 0)), description="Coulomb half-schedule.")
-    torsions: HalfSchedule = Field(default=(1, 1), description="Half-schedule of the rotated bond's torsions.")
-    softcore_alpha: float = Field(default=0.5, ge=0, description="r^6 is padded by alpha (1 - lambda)^b sigma^6.")
+    sterics: HalfSchedule = Field(
+        default=((0, 1), (0.4, 1), (1, 0)), description="Lennard-Jones half-schedule."
+    )
+    electrostatics: HalfSchedule = Field(
+        default=((0, 1), (0.4, 0), (1, 0)), description="Coulomb half-schedule."
+    )
+    torsions: HalfSchedule = Field(
+        default=(1, 1), description="Half-schedule of the rotated bond's torsions."
+    )
+    softcore_alpha: float = Field(
+        default=0.5, ge=0, description="r^6 is padded by alpha (1 - lambda)^b sigma^6."
+    )
     softcore_a: float = Field(default=1.0, gt=0, description="Lennard-Jones is scaled by lambda^a.")
     softcore_b: float = Field(default=1.0, gt=0, description="The power in the padding.")
-    annihilate_sterics: bool = Field(default=False, description="Fade Lennard-Jones among alchemical atoms too.")
-    annihilate_electrostatics: bool = Field(default=False, description="Fade Coulomb among alchemical atoms too.")
+    annihilate_sterics: bool = Field(
+        default=False, description="Fade Lennard-Jones among alchemical atoms too."
+    )
+    annihilate_electrostatics: bool = Field(
+        default=False, description="Fade Coulomb among alchemical atoms too."
+    )
     fade_14: bool = Field(default=False, description="Fade 1-4 pairs like all others.")
     timestep: Time = Field(default="2 fs", description="The time step within a switch.")
+    mass: Mass | None = Field(
+        default=None, description="Every atom's mass within a switch. None keeps its own."
+    )
     friction: Rate = Field(default="1 /ps", description="Langevin friction within a switch.")
     cutoff: Length = Field(
-        default="0.7 nm", description="In a PME system, where the local engine hands over from pairs to its mesh."
+        default="0.7 nm",
+        description="In a PME system, where the local engine hands over from pairs to its mesh.",
     )
     shadow_work: bool = Field(default=False, description="Count the integrator's error as work.")
 
@@ -69,11 +94,13 @@ class Protocol(Settings):
     def _is_physical(self) -> Self:
         if plain(self.timestep) <= 0 or plain(self.friction) < 0:
             raise ValueError("The timestep must be positive, and the friction must not be negative.")
+        if self.mass is not None and plain(self.mass) <= 0:
+            raise ValueError("The mass must be positive.")
         if plain(self.cutoff) < 0.4:
             raise ValueError("The cutoff must be at least 0.4 nm.")
         if self.annihilate_sterics and not self.annihilate_electrostatics:
             raise ValueError(
-                "annihilate_sterics needs annihilate_electrostatics, or opposite charges fall onto each other."
+                "annihilate_sterics needs annihilate_electrostatics, or opposite charges collapse."
             )
         return self
 
@@ -91,6 +118,8 @@ class Protocol(Settings):
             "annihilate_electrostatics": True,
             "fade_14": True,
             "timestep": "2 fs",
+            "mass": None,
+            "friction": "1/ps",
         }
         return cls.parse(published | changes)
 
@@ -108,6 +137,12 @@ class Protocol(Settings):
         near_midpoint = progress / 2 > 0.5 - self.nprop_window + 1e-9
         rows = np.vstack([FULLY_ON, np.repeat(lambdas, np.where(near_midpoint, self.nprop, 1), axis=0)])
         return np.vstack([rows, rows[-1]])
+
+    def memories(self, steps: int) -> Floats:
+        """The share of the velocity that survives each time step of a leg. It reads the same backwards."""
+        from_end = np.minimum(np.arange(steps), np.arange(steps)[::-1])
+        memory = math.exp(-plain(self.friction) * plain(self.timestep) * THERMOSTAT_INTERVAL)
+        return np.where(from_end % THERMOSTAT_INTERVAL == THERMOSTAT_INTERVAL // 2, memory, 1.0)
 
     def legs(self) -> tuple[Floats, Floats]:
         """The lambdas before and after the displacement."""

@@ -2,13 +2,19 @@
 
 import logging
 import math
+import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, nullcontext
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import openmm
 
+from .advice import CorrectionWatch
+from .arrays import Floats, Ints
 from .attempt import Attempt, Outcome
 from .binding import bind
 from .chemistry.structure import Structure
@@ -16,7 +22,8 @@ from .engines.base import Engine
 from .engines.choice import EngineChooser
 from .errors import NCMCError
 from .freeze import Freeze
-from .host import Host
+from .host import Host, read_frame
+from .lookahead import in_order
 from .moves import Move, parse_move
 from .protocol import Protocol
 from .switch import Candidate, Switch
@@ -26,6 +33,10 @@ logger = logging.getLogger(__name__)
 
 _SWITCH, _DECISION, _SERIES = range(3)  # the random streams of an attempt
 _DEFAULT_FREEZE = Freeze()
+_LEAST_THREADED_WORK = (
+    1000  # atom-steps in a leg; below it, a switch is mostly Python, which threads only slow
+)
+_MOST_THREADS = 8  # by default; more would mostly run attempts that an acceptance discards
 
 
 class MoveProvider:
@@ -56,6 +67,9 @@ class MoveProvider:
         if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
             raise NCMCError(f"The seed must be a whole number from 0 up, not {seed!r}.")
         self._kt, self._entropy = thermal_energy(kelvin), np.random.SeedSequence(seed).entropy
+        if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
+            raise NCMCError(f"threads must be a whole number from 1 up, not {threads!r}.")
+        self._threads = threads or min(_usable_cores(), _MOST_THREADS)
         self.attempt_count = 0
         self._periodic = system.usesPeriodicBoundaryConditions()
         box = system.getDefaultPeriodicBoxVectors() if box is None else box
@@ -74,10 +88,9 @@ class MoveProvider:
         self.proposals = [bound.proposal for bound in self._bound]
         weights = np.array([bound.weight for bound in self._bound])
         self._shares = weights / weights.sum()
-        self._engines = EngineChooser(engine, self.structure)
-        self._switches: list[tuple[Switch, Engine]] = []
-        if positions is not None:
-            self._fix_mobile_atoms()
+        self._chooser = EngineChooser(engine, self.structure)
+        self._switches = [] if positions is None else [bound.switch(self.structure) for bound in self._bound]
+        self._kinds: list[_Kind] = []
 
     def attempt(self, context: openmm.Context) -> Attempt:
         """Tries one move. Unless it is accepted, the Context is left exactly as it was."""
@@ -91,53 +104,86 @@ class MoveProvider:
         on_attempt: Callable[[Attempt], None] | None = None,
     ) -> list[Attempt]:
         """Tries `count` moves in a row, which share their set-up and their evaluations of the true energy."""
+        self.prepare(context)
+        rng, attempts = self._stream(self.attempt_count, _SERIES), []
+        with Host(context, self._periodic, self.structure.masses, self._kt, rng) as host:
+            # Attempts of one kind run together. Their number and order never depend on an outcome.
+            counts = rng.multinomial(count, self._shares)
+            for index in rng.permutation(np.flatnonzero(counts)):
+                with closing(
+                    self._series(host, self._kinds[index], int(counts[index]), iteration, rng)
+                ) as series:
+                    for attempt in series:
+                        attempts.append(attempt)
+                        if on_attempt:
+                            on_attempt(attempt)
+        return attempts
+
+    def prepare(self, context: openmm.Context) -> None:
+        """Fixes the mobile atoms and the engines. The first attempt does so by itself."""
         if context.getSystem().getNumParticles() != self.structure.n_atoms:
             raise NCMCError(
                 f"The Context has {context.getSystem().getNumParticles()} atoms, but the moves were made "
                 f"for a System of {self.structure.n_atoms}."
             )
-        rng, attempts = self._stream(self.attempt_count, _SERIES), []
-        with Host(context, self._periodic, self.structure.masses, self._kt, rng) as host:
-            if not self._switches:
-                self.structure.positions, self.structure.box = host.positions, host.box
-                self._fix_mobile_atoms()
-            # Attempts of one kind run together. Their number and order never depend on an outcome.
-            counts = rng.multinomial(count, self._shares)
-            for index in rng.permutation(np.flatnonzero(counts)):
-                for attempt in self._series(host, *self._switches[index], counts[index], iteration, rng):
-                    attempts.append(attempt)
-                    if on_attempt:
-                        on_attempt(attempt)
-        return attempts
+        if self._kinds:
+            return
+        if not self._switches:
+            self.structure.positions, self.structure.box = read_frame(context, self._periodic)
+            self._switches = [bound.switch(self.structure) for bound in self._bound]
+        platform = context.getPlatform()
+        properties = {name: platform.getPropertyValue(context, name) for name in platform.getPropertyNames()}
+        choices = [
+            self._chooser.choose(switch.alchemy, platform.getName(), properties) for switch in self._switches
+        ]
+        self._kinds = [
+            _Kind(switch, engine, reason, CorrectionWatch(switch.proposal.label, engine.name))
+            for switch, (engine, reason) in zip(self._switches, choices, strict=True)
+        ]
+        for line in self.describe():
+            logger.info("%s", line)
 
     def describe(self) -> list[str]:
-        """A line on each move's atoms and engine, once the mobile atoms are fixed."""
-        lines = []
-        for switch, engine in self._switches:
-            alchemy = switch.alchemy
-            more = " and those drawn near it" if alchemy.chooser.follows else ""
-            lines.append(
-                f"{switch.proposal.label}: {len(alchemy.atoms)} alchemical atoms, {len(alchemy.chooser.fixed.atoms)} "
-                f"mobile{more}, {alchemy.protocol.steps} steps on the {engine.name} engine"
-            )
-        return lines
+        """A line on each move's atoms and engine, once they are prepared."""
+        return [kind.describe() for kind in self._kinds]
+
+    def forget(self) -> None:
+        """Drops cached set-up, so that what follows is bit for bit what a new provider would do from here."""
+        for kind in self._kinds:
+            kind.engine.forget()
 
     def _series(
-        self, host: Host, switch: Switch, engine: Engine, count: int, iteration: int, rng: np.random.Generator
-    ) -> Iterator[Attempt]:
-        """Attempts of one kind, on one choice of mobile atoms."""
-        began = time.perf_counter()
+        self, host: Host, kind: "_Kind", count: int, iteration: int, rng: np.random.Generator
+    ) -> Generator[Attempt, None, None]:
+        """Attempts of one kind, on one choice of mobile atoms. Threads change nothing but the time taken."""
+        began, end, switch = time.perf_counter(), self.attempt_count + count, kind.switch
         mobile = switch.alchemy.chooser.draw(host.positions, host.box, self._kt, rng)
-        site = engine.site(switch.alchemy, mobile, host.positions, host.box)
-        for _ in range(count):
-            candidate = switch.run(site, host.positions, host.box, self._kt, self._stream(self.attempt_count, _SWITCH))
-            outcome, correction = self._decide(candidate, host, mobile.atoms)
-            self.attempt_count += 1
-            seconds, began = time.perf_counter() - began, time.perf_counter()
-            label = switch.proposal.label
-            yield Attempt(iteration, label, outcome, candidate.work, correction, candidate.force_evaluations, seconds)
+        site = kind.engine.site(switch.alchemy, mobile, host.positions, host.box)
 
-    def _decide(self, candidate: Candidate, host: Host, atoms: Any) -> tuple[Outcome, float]:
+        def run(start: Floats, number: int) -> Candidate:
+            return switch.run(site, start, host.box, self._kt, self._stream(number, _SWITCH))
+
+        worth_threads = (
+            kind.engine.thread_safe and len(switch.outward) * len(mobile.atoms) > _LEAST_THREADED_WORK
+        )
+        threads = min(self._threads, count) if worth_threads else 1
+        with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool:
+            while self.attempt_count < end:
+                numbers = range(self.attempt_count, end)
+                with closing(
+                    in_order(partial(run, host.positions), numbers, pool, 2 * threads)
+                ) as candidates:
+                    for candidate in candidates:
+                        outcome, correction = self._decide(candidate, host, switch, mobile.atoms)
+                        kind.watch.record(correction)
+                        self.attempt_count += 1
+                        seconds, began = time.perf_counter() - began, time.perf_counter()
+                        label, steps = switch.proposal.label, candidate.force_evaluations
+                        yield Attempt(iteration, label, outcome, candidate.work, correction, steps, seconds)
+                        if outcome == "accepted":
+                            break  # the later ones started from a state that is no more
+
+    def _decide(self, candidate: Candidate, host: Host, switch: Switch, atoms: Ints) -> tuple[Outcome, float]:
         """Stage 1 is reversible with respect to V, and stage 2 makes it so with respect to U."""
         if candidate.status != "finished":
             return candidate.status, math.nan
@@ -146,7 +192,10 @@ class MoveProvider:
         first, second = self._stream(self.attempt_count, _DECISION).standard_exponential(2)
         if not candidate.work - candidate.log_ratio <= first:
             return "rejected", math.nan
-        correction = host.energy_change(atoms, candidate.positions) - candidate.local_change
+        local_change = candidate.local_change + switch.metric.energy_change(
+            atoms, host.positions[atoms], candidate.positions
+        )
+        correction = host.energy_change(atoms, candidate.positions) - local_change
         if not math.isfinite(correction):
             return "failed", math.nan
         if correction > second:
@@ -157,8 +206,27 @@ class MoveProvider:
     def _stream(self, attempt: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=(attempt, purpose)))
 
-    def _fix_mobile_atoms(self) -> None:
-        switches = [bound.switch(self.structure) for bound in self._bound]
-        self._switches = [(switch, self._engines.choose(switch.alchemy)) for switch in switches]
-        for line in self.describe():
-            logger.info("%s", line)
+
+class _Kind(NamedTuple):
+    """One proposal, ready to be tried."""
+
+    switch: Switch
+    engine: Engine
+    reason: str
+    watch: CorrectionWatch
+
+    def describe(self) -> str:
+        alchemy = self.switch.alchemy
+        count = (
+            f"about {alchemy.chooser.typical_count}"
+            if alchemy.chooser.follows
+            else len(alchemy.chooser.fixed.atoms)
+        )
+        return (
+            f"{self.switch.proposal.label}: {len(alchemy.atoms)} alchemical atoms, {count} mobile, "
+            f"{alchemy.protocol.steps} steps on the {self.engine.name} engine ({self.reason})"
+        )
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

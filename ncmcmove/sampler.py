@@ -137,6 +137,7 @@ class Sampler:
             positions=model.positions,
             box=model.box,
         )
+        self.provider.prepare(self.context)
         self._tally = StateTally(proposal.label for proposal in self.provider.proposals)
         if self._folder and checkpoint:
             self._restore(checkpoint, self._folder.attempts())

@@ -7,8 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Floats
+from .chemistry.structure import Structure
 from .engines.base import Alchemy, BlowUp, Site
+from .masses import MassMetric
 from .moves import Frame, Proposal
 
 
@@ -33,12 +35,15 @@ def thermal_velocities(masses: Floats, kt: float, rng: np.random.Generator) -> F
 class Switch:
     """A proposal with everything that it needs to be tried."""
 
-    def __init__(self, proposal: Proposal, alchemy: Alchemy, clusters: Ints) -> None:
+    def __init__(self, proposal: Proposal, alchemy: Alchemy, structure: Structure) -> None:
         self.proposal, self.alchemy = proposal, alchemy
         self.outward, self.inward = alchemy.protocol.legs()
-        self._shaken = np.flatnonzero(np.isin(clusters, clusters[proposal.moved]))
+        self.metric = MassMetric(structure, alchemy.masses)
+        self._shaken = np.flatnonzero(np.isin(structure.clusters, structure.clusters[proposal.moved]))
 
-    def run(self, site: Site, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator) -> Candidate:
+    def run(
+        self, site: Site, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator
+    ) -> Candidate:
         began, proposal, mobile = time.perf_counter(), self.proposal, site.mobile
         choice = proposal.choose(Frame(positions[proposal.atoms], box), rng)
         if choice is None:
@@ -66,7 +71,9 @@ class Switch:
 
         steps += len(self.inward) - 2
         work = out.work + (back.first_energy - out.last_energy) + back.work
-        change = back.last_energy - out.first_energy - (mobile.bias(back.positions, box) - mobile.bias(start, box))
+        change = (
+            back.last_energy - out.first_energy - (mobile.bias(back.positions, box) - mobile.bias(start, box))
+        )
         log_ratio += proposal.finish(seen(back.positions), choice)
         if not math.isfinite(work + change):
             return Candidate("failed", steps, time.perf_counter() - began)

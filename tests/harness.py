@@ -41,7 +41,7 @@ def worst_deviation(found, known, names=None):
     return max(found[name].deviation(known[name]) for name in names or known)
 
 
-def dynamics(model, seed, constant_pressure=False):
+def dynamics(model, seed, constant_pressure=False, engine="local"):
     model = nm.Model(model.topology, copy.deepcopy(model.system), model.positions)
     if constant_pressure:
         barostat = openmm.MonteCarloBarostat(BAR, KELVIN, 10)
@@ -49,17 +49,21 @@ def dynamics(model, seed, constant_pressure=False):
         model.system.addForce(barostat)
     integrator = openmm.LangevinMiddleIntegrator(KELVIN, 10, 0.004)
     integrator.setRandomNumberSeed(seed)
-    context = toys.reference_context(model, integrator)
+    context = toys.reference_context(model, integrator, engine)
     context.setVelocitiesToTemperature(KELVIN, seed)
     integrator.step(500)
     return context, integrator
 
 
-def sample(model, moves, observe, iterations, seed, constant_pressure=False, attempts=3, md_steps=10, **options):
+def sample(
+    model, moves, observe, iterations, seed, constant_pressure=False, attempts=3, md_steps=10, **options
+):
     """Alternates attempts with so little MD that the moves decide the distribution."""
-    context, integrator = dynamics(model, seed, constant_pressure)
     options = {"protocol": SHORT, "engine": "local", "threads": 1} | options
-    provider = nm.MoveProvider(model.topology, context.getSystem(), moves, temperature="300 K", seed=seed, **options)
+    context, integrator = dynamics(model, seed, constant_pressure, options["engine"])
+    provider = nm.MoveProvider(
+        model.topology, context.getSystem(), moves, temperature="300 K", seed=seed, **options
+    )
     rows = []
     for _ in range(iterations):
         provider.attempt_many(context, attempts)
@@ -76,12 +80,18 @@ def pocket_by_plain_monte_carlo(solvent, constant_pressure=False, iterations=600
     for _ in range(iterations):
         x = toys.positions_of(context)
         energy = toys.energy_of(context, x)
-        for atoms, axis, turns in ([4, 5, 6], (1, 3), (120, -120)), ([10, 11], (8, 9), (180,)), (toys.LIGAND, None, ()):
+        for atoms, axis, turns in (
+            ([4, 5, 6], (1, 3), (120, -120)),
+            ([10, 11], (8, 9), (180,)),
+            (toys.LIGAND, None, ()),
+        ):
             if axis is None:
                 turn, pivot = Rotation.from_quat(rng.standard_normal(4)), x[8]
             else:
                 direction, pivot = x[axis[1]] - x[axis[0]], x[axis[1]]
-                turn = Rotation.from_rotvec(direction / np.linalg.norm(direction) * np.radians(rng.choice(turns)))
+                turn = Rotation.from_rotvec(
+                    direction / np.linalg.norm(direction) * np.radians(rng.choice(turns))
+                )
             trial = x.copy()
             trial[list(atoms)] = turn.apply(x[list(atoms)] - pivot) + pivot
             trial_energy = toys.energy_of(context, trial)
@@ -94,6 +104,16 @@ def pocket_by_plain_monte_carlo(solvent, constant_pressure=False, iterations=600
     return estimates(rows)
 
 
+def rotor_grid():
+    """Positions of the lone rotor on a cylindrical grid, and the volume of each point."""
+    x = np.array(toys.lone_rotor().positions._value)
+    for radius in np.linspace(0.08, 0.2, 17):
+        for height in np.linspace(0.13, 0.27, 17):
+            for angle in (np.arange(48) + 0.5) * 2 * np.pi / 48:
+                x[3] = radius * np.cos(angle), radius * np.sin(angle), height
+                yield x, radius
+
+
 def rotor_observables(x):
     angle = np.arctan2(x[3, 1], x[3, 0])
     return {"cis": abs(angle) < np.pi / 2, "sine": np.sin(angle)}
@@ -101,13 +121,8 @@ def rotor_observables(x):
 
 @cache
 def lone_rotor_by_quadrature():
-    model = toys.lone_rotor()
-    context, x = toys.reference_context(model), np.array(model.positions._value)
-    weights, rows = [], []
-    for radius in np.linspace(0.08, 0.2, 17):
-        for height in np.linspace(0.13, 0.27, 17):
-            for angle in (np.arange(48) + 0.5) * 2 * np.pi / 48:
-                x[3] = radius * np.cos(angle), radius * np.sin(angle), height
-                weights.append(radius * np.exp(-toys.energy_of(context, x) / KT))
-                rows.append(rotor_observables(x))
+    context, weights, rows = toys.reference_context(toys.lone_rotor()), [], []
+    for x, volume in rotor_grid():
+        weights.append(volume * np.exp(-toys.energy_of(context, x) / KT))
+        rows.append(rotor_observables(x))
     return {name: Estimate(np.average([row[name] for row in rows], weights=weights), 0.0) for name in rows[0]}

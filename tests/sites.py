@@ -7,19 +7,39 @@ from ncmcmove.chemistry.structure import Structure
 from ncmcmove.engines.base import Alchemy
 from ncmcmove.engines.choice import EngineChooser
 from ncmcmove.freeze import MobileChooser
+from ncmcmove.masses import switching_masses
+from ncmcmove.units import plain
 
 ON = np.ones(3)
 
 
-def make_site(model, alchemical, freeze=None, protocol=None, bonds=(), positions=None, engine="local", seed=0):
+def make_site(
+    model,
+    alchemical,
+    freeze=None,
+    protocol=None,
+    bonds=(),
+    positions=None,
+    engine="local",
+    seed=0,
+    platform=("Reference", {}),
+):
     box = None if model.box is None else np.array(model.box._value)
     structure = Structure(model.topology, model.system, np.array(model.positions._value), box)
-    alchemical = np.array(alchemical)
+    alchemical, protocol = np.array(alchemical), protocol or nm.Protocol()
     chooser = MobileChooser(freeze, structure, alchemical, alchemical[:2])
-    alchemy = Alchemy(alchemical, bonds, protocol or nm.Protocol(), chooser)
+    alchemy = Alchemy(
+        alchemical,
+        bonds,
+        protocol,
+        chooser,
+        switching_masses(structure, protocol.mass and plain(protocol.mass)),
+    )
     positions = structure.positions if positions is None else positions
     mobile = chooser.draw(positions, box, 2.5, np.random.default_rng(seed))
-    return EngineChooser(engine, structure).choose(alchemy).site(alchemy, mobile, positions, box)
+    return (
+        EngineChooser(engine, structure).choose(alchemy, *platform)[0].site(alchemy, mobile, positions, box)
+    )
 
 
 def energy(site, x, lambdas=ON):

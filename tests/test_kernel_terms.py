@@ -33,7 +33,9 @@ def cloud(forces, box=None, sites=None):
     if box is not None:
         system.setDefaultPeriodicBoxVectors(*box)
     lattice = 0.42 * np.array(list(itertools.product(range(3), repeat=3)))
-    return nm.Model(topology, system, (lattice + np.random.default_rng(1).normal(0, 0.04, (N, 3))) * unit.nanometer)
+    return nm.Model(
+        topology, system, (lattice + np.random.default_rng(1).normal(0, 0.04, (N, 3))) * unit.nanometer
+    )
 
 
 def filled(force, method, width, values, parameters=(), wrap=False):
@@ -92,23 +94,42 @@ def virtual_sites():
         4: openmm.TwoParticleAverageSite(3, 5, 0.45, 0.55),
         8: openmm.ThreeParticleAverageSite(7, 17, 16, 0.9, 0.9, -0.8),
         13: openmm.OutOfPlaneSite(0, 9, 3, 0.9, 1.1, 2.2),
-        26: openmm.LocalCoordinatesSite([25, 23, 17], [0.2, 0.4, 0.4], [1, -1, 0], [0, -1, 1], [0.1, 0.1, 0.4]),
+        26: openmm.LocalCoordinatesSite(
+            [25, 23, 17], [0.2, 0.4, 0.4], [1, -1, 0], [0, -1, 1], [0.1, 0.1, 0.4]
+        ),
     }
 
 
 TERMS = {
     "bonds": lambda: cloud([filled(openmm.HarmonicBondForce(), "addBond", 2, lambda k: (0.4, 900 + k))]),
     "angles": lambda: cloud([filled(openmm.HarmonicAngleForce(), "addAngle", 3, lambda k: (2 + k / 4, 30))]),
-    "torsions": lambda: cloud([filled(openmm.PeriodicTorsionForce(), "addTorsion", 4, lambda k: (2 * k + 1, k + 1, 1))]),
-    "ryckaert-bellemans": lambda: cloud([filled(openmm.RBTorsionForce(), "addTorsion", 4, lambda k: (1, k, -2, 3, 1, -1))]),
+    "torsions": lambda: cloud(
+        [filled(openmm.PeriodicTorsionForce(), "addTorsion", 4, lambda k: (2 * k + 1, k + 1, 1))]
+    ),
+    "ryckaert-bellemans": lambda: cloud(
+        [filled(openmm.RBTorsionForce(), "addTorsion", 4, lambda k: (1, k, -2, 3, 1, -1))]
+    ),
     "impropers": lambda: cloud(
-        [filled(openmm.CustomTorsionForce(IMPROPER), "addTorsion", 4, lambda k: [2, k * 0.7], ("k", "rest"), True)]
+        [
+            filled(
+                openmm.CustomTorsionForce(IMPROPER),
+                "addTorsion",
+                4,
+                lambda k: [2, k * 0.7],
+                ("k", "rest"),
+                True,
+            )
+        ]
     ),
     "custom torsions": lambda: cloud(
         [filled(openmm.CustomTorsionForce("k*cos(2*theta-1)"), "addTorsion", 4, lambda k: [k], "k", True)]
     ),
     "custom pairs": lambda: cloud(
-        [filled(openmm.CustomBondForce("k*((0.3/r)^12-(0.3/r)^6)+k/r"), "addBond", 2, lambda k: [k], "k", True)]
+        [
+            filled(
+                openmm.CustomBondForce("k*((0.3/r)^12-(0.3/r)^6)+k/r"), "addBond", 2, lambda k: [k], "k", True
+            )
+        ]
     ),
     "custom springs": lambda: cloud(
         [filled(openmm.CustomBondForce("90*k*(r-0.3)^2"), "addBond", 2, lambda k: [k], "k", True)]
@@ -147,7 +168,9 @@ def placed(model, x):
     return toys.positions_of(context), state.getPotentialEnergy()._value, state.getForces(asNumpy=True)._value
 
 
-@pytest.mark.parametrize("freeze", [None, nm.Freeze(mobile=[0, 1, 3, 10, 12, 13, 21, 22])], ids=["free", "frozen"])
+@pytest.mark.parametrize(
+    "freeze", [None, nm.Freeze(mobile=[0, 1, 3, 10, 12, 13, 21, 22])], ids=["free", "frozen"]
+)
 @pytest.mark.parametrize("term", TERMS)
 def test_a_term_matches_openmm_and_its_own_gradient(term, freeze):
     model = TERMS[term]()
@@ -159,7 +182,9 @@ def test_a_term_matches_openmm_and_its_own_gradient(term, freeze):
     change = placed(model, moved)[1] - start_energy
 
     assert abs(change) > 0.01
-    assert energy(site, moved[mobile]) - energy(site, start[mobile]) == pytest.approx(change, abs=2e-3, rel=1e-4)
+    assert energy(site, moved[mobile]) - energy(site, start[mobile]) == pytest.approx(
+        change, abs=2e-3, rel=1e-4
+    )
     real = site.masses > 0
     ours = site.energy_and_forces(start[mobile], ON)[1][real]
     np.testing.assert_allclose(ours, forces[mobile][real], atol=1e-4 * np.abs(forces).max() + 1e-3)
@@ -170,10 +195,14 @@ def test_a_term_matches_openmm_and_its_own_gradient(term, freeze):
 def soft_core_by_openmm(alchemical, protocol, lambdas, cutoff):
     """The faded energy of `nonbonded()`, spelt out in OpenMM's expressions."""
     sterics, charges = lambdas[:2]
-    within = (sterics if protocol.annihilate_sterics else 1, charges**2 if protocol.annihilate_electrostatics else 1)
+    within = (
+        sterics if protocol.annihilate_sterics else 1,
+        charges**2 if protocol.annihilate_electrostatics else 1,
+    )
     force = openmm.CustomBondForce(
         f"step(rc-r)*(s^{protocol.softcore_a}*4*eps*(x^2-x-y^2+y) + c*qq*{COULOMB_CONSTANT}*(1/r-1/rc));"
-        f"x=1/(pad+(r/sig)^6); y=1/(pad+(rc/sig)^6); pad={protocol.softcore_alpha}*(1-s)^{protocol.softcore_b}"
+        f"x=1/(pad+(r/sig)^6); y=1/(pad+(rc/sig)^6);"
+        f"pad={protocol.softcore_alpha}*(1-s)^{protocol.softcore_b}"
     )
     for name in "qq", "sig", "eps", "rc", "s", "c":
         force.addPerBondParameter(name)
@@ -182,7 +211,9 @@ def soft_core_by_openmm(alchemical, protocol, lambdas, cutoff):
         mixed = CHARGES[i] * CHARGES[j], (SIGMAS[i] + SIGMAS[j]) / 2, np.sqrt(EPSILONS[i] * EPSILONS[j])
         faded = (i in alchemical) + (j in alchemical) if protocol.fade_14 or (i, j) not in exceptions else 0
         scales = [(1, 1), (sterics, charges), within][faded]
-        force.addBond(i, j, [*exceptions.get((i, j), mixed), 1e9 if (i, j) in exceptions else cutoff, *scales])
+        force.addBond(
+            i, j, [*exceptions.get((i, j), mixed), 1e9 if (i, j) in exceptions else cutoff, *scales]
+        )
     return cloud([force])
 
 
@@ -197,7 +228,11 @@ def soft_core_by_openmm(alchemical, protocol, lambdas, cutoff):
     ids=["default", "paper", "annihilated"],
 )
 def test_soft_core_matches_openmm(protocol, freeze):
-    plain, alchemical, lambdas = nonbonded(openmm.NonbondedForce.CutoffNonPeriodic), [1, 3, 4, 12], (0.6, 0.3, 1)
+    plain, alchemical, lambdas = (
+        nonbonded(openmm.NonbondedForce.CutoffNonPeriodic),
+        [1, 3, 4, 12],
+        (0.6, 0.3, 1),
+    )
     plain.setReactionFieldDielectric(1)
     model, expected = cloud([plain]), soft_core_by_openmm(alchemical, protocol, lambdas, 0.7)
     site, x = make_site(model, alchemical, freeze, protocol), np.array(model.positions._value)
@@ -234,7 +269,10 @@ def test_faded_forces_with_mesh_wall_and_tether_match_finite_differences():
 
 def test_the_energy_has_no_jump_at_the_cutoff():
     model = cloud([nonbonded(EWALD, cutoff=0.7)], np.diag([3.0, 3.0, 3.0]))
-    site, x = make_site(model, [0], nm.Freeze(mobile=[0]), nm.Protocol(cutoff="0.5 nm")), model.positions._value
+    site, x = (
+        make_site(model, [0], nm.Freeze(mobile=[0]), nm.Protocol(cutoff="0.5 nm")),
+        model.positions._value,
+    )
     away = (x[0] - x[3]) / np.linalg.norm(x[0] - x[3])
     for lambdas in ON, (0.5, 0.5, 1):
         inside, outside = (energy(site, x[3:4] + away * r, lambdas) for r in (0.5 - 2e-6, 0.5 + 2e-6))

@@ -40,7 +40,15 @@ def sample_pocket(move, solvent, iterations=1200, **options):
         for other, names in (MOVES["rotation"], MOVES["flip"], MOVES["sidechain"])
         if names != move[1]
     ]
-    return sample(toys.pocket(solvent), [move[0], *others], toys.pocket_observables, iterations, 1, attempts=6, **options)
+    return sample(
+        toys.pocket(solvent),
+        [move[0], *others],
+        toys.pocket_observables,
+        iterations,
+        1,
+        attempts=6,
+        **options,
+    )
 
 
 @pytest.mark.parametrize("freeze", FREEZES)
@@ -80,7 +88,9 @@ class LopsidedMove(nm.TorsionMove):
 
 
 def rotor_deviation(move, protocol=SHORT, iterations=1000, **options):
-    found = sample(toys.lone_rotor(), [move], rotor_observables, iterations, 2, attempts=4, protocol=protocol, **options)
+    found = sample(
+        toys.lone_rotor(), [move], rotor_observables, iterations, 2, attempts=4, protocol=protocol, **options
+    )
     return worst_deviation(found, lone_rotor_by_quadrature())
 
 

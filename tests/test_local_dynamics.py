@@ -30,7 +30,9 @@ def test_protocol_work_matches_a_recomputation_from_the_stored_path(solvent):
     site = make_site(model, [10, 11], NEAR, protocol, bonds=((8, 9),))
     for lambdas in protocol.legs():
         trace = run(site, start(model, site), lambdas)
-        steps = [energy(site, x, lambdas[k + 1]) - energy(site, x, lambdas[k]) for k, x in enumerate(trace.path)]
+        steps = [
+            energy(site, x, lambdas[k + 1]) - energy(site, x, lambdas[k]) for k, x in enumerate(trace.path)
+        ]
         assert np.abs(steps).max() > 0.1
         np.testing.assert_allclose(trace.work, steps, atol=1e-3)
         assert trace.leg.work == pytest.approx(sum(steps), abs=5e-3)
@@ -45,10 +47,17 @@ def with_all_bonds_constrained(model):
 
 def with_water(model):
     toy = toys.Builder()
-    toy.residue("LIG", [("C1", (0, 0, 0), 0), ("H1", (0.1, 0, 0), 0), ("H2", (0, 0.1, 0), 0), ("H3", (0, 0, 0.1), 0)],
-                [(0, 1), (0, 2), (0, 3)])
-    water = toy.residue("HOH", [("O", (0.4, 0, 0), -0.8), ("H1", (0.5, 0, 0), 0.4), ("H2", (0.4, 0.1, 0), 0.4)],
-                        [(0, 1), (0, 2)], masses=[16, 1, 1])
+    toy.residue(
+        "LIG",
+        [("C1", (0, 0, 0), 0), ("H1", (0.1, 0, 0), 0), ("H2", (0, 0.1, 0), 0), ("H3", (0, 0, 0.1), 0)],
+        [(0, 1), (0, 2), (0, 3)],
+    )
+    water = toy.residue(
+        "HOH",
+        [("O", (0.4, 0, 0), -0.8), ("H1", (0.5, 0, 0), 0.4), ("H2", (0.4, 0.1, 0), 0.4)],
+        [(0, 1), (0, 2)],
+        masses=[16, 1, 1],
+    )
     toy.system.addConstraint(water[1], water[2], np.sqrt(0.02))
     return toy.model()
 
@@ -72,7 +81,10 @@ def test_dynamics_keep_the_constraints_and_the_temperature(change):
 
 @pytest.mark.parametrize("change", [lambda model: model, with_all_bonds_constrained])
 def test_without_friction_the_way_back_retraces_the_way_out(change):
-    model, protocol = change(toys.pocket("ewald")), nm.Protocol.paper(lambda_steps=60, nprop=1, friction="0/ps")
+    model, protocol = (
+        change(toys.pocket("ewald")),
+        nm.Protocol.paper(lambda_steps=60, nprop=1, friction="0/ps"),
+    )
     site = make_site(model, [10, 11], NEAR, protocol)
     outward, inward = protocol.legs()
     out = run(site, start(model, site), outward).leg
@@ -89,7 +101,9 @@ def test_a_cramped_region_and_short_lists_change_nothing(monkeypatch):
     monkeypatch.setattr(site_module, "MARGIN", 0.002)
     monkeypatch.setattr(site_module, "DENSEST", 0.6)
     cramped = make_site(model, [10, 11], NEAR)
-    np.testing.assert_allclose(run(cramped, start(model, cramped), lambdas).leg.positions, expected.positions, atol=1e-4)
+    np.testing.assert_allclose(
+        run(cramped, start(model, cramped), lambdas).leg.positions, expected.positions, atol=1e-4
+    )
     assert len(cramped._surroundings) > 2
 
 

@@ -27,7 +27,10 @@ def outcomes(move, count=400):
 
 
 def turns(move, atoms):
-    return np.degrees([toys.torsion_angle(x, atoms) - toys.torsion_angle(X, atoms) for x in outcomes(move)]) % 360
+    return (
+        np.degrees([toys.torsion_angle(x, atoms) - toys.torsion_angle(X, atoms) for x in outcomes(move)])
+        % 360
+    )
 
 
 def test_a_flip_turns_the_second_atoms_side_by_160_to_200_degrees():
@@ -56,7 +59,9 @@ def test_rotations_are_rigid_and_haar_uniform():
 
 
 def test_moves_survive_a_round_trip_through_plain_data():
-    move = nm.SidechainMove(residues=[0, ":VAL"], wells=["60 deg", "180 deg"], protocol=nm.Protocol.paper(), weight=2)
+    move = nm.SidechainMove(
+        residues=[0, ":VAL"], wells=["60 deg", "180 deg"], protocol=nm.Protocol.paper(), weight=2
+    )
     assert parse_move(move.to_dict()) == move
     assert parse_move(nm.FlipMove(bond=(8, ":LIG@C3")).to_dict()) == nm.FlipMove(bond=(8, ":LIG@C3"))
 

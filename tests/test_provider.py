@@ -19,7 +19,12 @@ def snapshot(context):
 
 
 def provider_for(model, moves=FLIP, **options):
-    options = {"protocol": SHORT, "engine": "local", "seed": 1, "freeze": nm.Freeze(radius="0.3 nm")} | options
+    options = {
+        "protocol": SHORT,
+        "engine": "local",
+        "seed": 1,
+        "freeze": nm.Freeze(radius="0.3 nm"),
+    } | options
     return nm.MoveProvider(model.topology, model.system, moves, temperature="300 K", **options)
 
 
@@ -50,7 +55,9 @@ def test_a_blow_up_is_a_failed_attempt_that_leaves_the_state_alone():
     model = toys.pocket()
     context, _ = dynamics(model, 1)
     before = snapshot(context)
-    attempts = provider_for(model, protocol=nm.Protocol(lambda_steps=200, timestep="60 fs")).attempt_many(context, 5)
+    attempts = provider_for(model, protocol=nm.Protocol(lambda_steps=200, timestep="60 fs")).attempt_many(
+        context, 5
+    )
     assert {attempt.outcome for attempt in attempts} == {"failed"}
     assert all(attempt.force_evaluations < 200 and math.isnan(attempt.work) for attempt in attempts)
     assert all(np.array_equal(old, new) for old, new in zip(before, snapshot(context), strict=True))
@@ -82,13 +89,16 @@ def test_molecules_in_other_images_give_the_same_work_and_stay_there():
 
 def test_moves_are_tried_by_weight_and_keep_their_own_settings():
     model, instant = toys.pocket(), nm.Protocol(lambda_steps=0)
-    moves = [nm.FlipMove(bond=(8, 9), weight=3, protocol=instant), nm.SidechainMove(residues=":VAL", alchemical=":VAL")]
+    moves = [
+        nm.FlipMove(bond=(8, 9), weight=3, protocol=instant),
+        nm.SidechainMove(residues=":VAL", alchemical=":VAL"),
+    ]
     provider = provider_for(model, moves)
     attempts = provider.attempt_many(toys.reference_context(model), 800)
     flips = sum(attempt.move.startswith("flip") for attempt in attempts)
     assert abs(flips - 600) < 4 * math.sqrt(800 * 0.75 * 0.25)
     assert {(a.move.split()[0], a.force_evaluations) for a in attempts} == {("flip", 0), ("sidechain", 20)}
-    assert [line.split(": ")[-1].split()[0] for line in provider.describe()] == ["2", "7"]
+    assert [line.split(": ")[1].split()[0] for line in provider.describe()] == ["2", "7"]
 
 
 @pytest.mark.parametrize(

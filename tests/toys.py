@@ -34,7 +34,7 @@ class Builder:
             self.topology.setPeriodicBoxVectors(box)
             self.nonbonded.setNonbondedMethod(method)
             self.nonbonded.setCutoffDistance(cutoff)
-            self.nonbonded.setEwaldErrorTolerance(2e-3)
+            self.nonbonded.setPMEParameters(3.0, 15, 15, 15)  # coarse, for speed
         for force in self.nonbonded, self.torsions, self.bonds, self.angles, self.restraints:
             self.system.addForce(force)
 
@@ -120,7 +120,13 @@ def pocket(solvent="vacuum"):
     toy.torsions.addTorsion(*CHI, 3, 0, 8)
     toy.torsions.addTorsion(*ROTOR, 2, np.pi, 8)
     toy.torsions.addTorsion(*ROTOR, 1, 0.5, 0.6)
-    for place in (0.05, 0.48, 0.3), (-0.45, -0.2, 0.3), (0.8, -0.45, 0.3), (1.25, 0.2, 0.25), (0.4, 0.6, -0.7):
+    for place in (
+        (0.05, 0.48, 0.3),
+        (-0.45, -0.2, 0.3),
+        (0.8, -0.45, 0.3),
+        (1.25, 0.2, 0.25),
+        (0.4, 0.6, -0.7),
+    ):
         dipole = [("C1", place, 0.12), ("O2", np.add(place, (0, 0, 0.15)), -0.12)]
         toy.restrain(toy.residue("ENV", dipole, [(0, 1)]), 300)
     if box is not None:
@@ -146,21 +152,43 @@ def pocket_observables(x):
     }
 
 
-def lone_rotor():
+def lone_rotor(unknown_force=True):
     """One atom on a bond to fixed ones, beside fixed charges: three coordinates, so quadrature is exact."""
     toy = Builder()
     atoms = [("C1", (0.14, 0, -0.05), 0.0), ("C2", (0, 0, 0), 0.0), ("C3", (0, 0, 0.15), 0.0)]
-    toy.residue("LIG", [*atoms, ("O4", (-0.14, 0, 0.2), -0.3)], [(0, 1), (1, 2), (2, 3)], masses=[0, 0, 0, 12])
+    toy.residue(
+        "LIG", [*atoms, ("O4", (-0.14, 0, 0.2), -0.3)], [(0, 1), (1, 2), (2, 3)], masses=[0, 0, 0, 12]
+    )
     toy.torsions.addTorsion(0, 1, 2, 3, 2, np.pi, 8)
     for place, charge in ((0.45, 0.1, 0.3), 0.15), ((0.0, 0.36, 0.25), -0.1), ((-0.4, -0.2, 0.35), 0.05):
-        toy.residue("ENV", [("C1", place, charge), ("C2", np.add(place, (0, 0, 0.5)), 0.0)], [(0, 1)], masses=[0, 0])
-    toy.unknown_force("1.5*cos(dihedral(p1,p2,p3,p4))", range(4))
+        toy.residue(
+            "ENV", [("C1", place, charge), ("C2", np.add(place, (0, 0, 0.5)), 0.0)], [(0, 1)], masses=[0, 0]
+        )
+    if unknown_force:
+        toy.unknown_force("1.5*cos(dihedral(p1,p2,p3,p4))", range(4))
     return toy.model()
 
 
-def reference_context(model, integrator=None):
+def solute_in_fluid():
+    """A free four-atom chain among 50 light ions."""
+    toy = Builder(np.eye(3) * 2.0, openmm.NonbondedForce.CutoffPeriodic, cutoff=0.5)
+    places = (0.14, 0, -0.05), (0, 0, 0), (0, 0, 0.15), (-0.14, 0, 0.2)
+    toy.residue("LIG", [(f"C{k}", place, 0.0) for k, place in enumerate(places)], [(0, 1), (1, 2), (2, 3)])
+    for k, place in enumerate(list(itertools.product((0.25, 0.75, 1.25, 1.75), repeat=3))[:50]):
+        toy.residue("ION", [("NA", place, 0.02 * (-1) ** k)], masses=[4.0])
+    return toy.model()
+
+
+# One CPU thread is as reproducible as the Reference platform, and far faster with alchemical forces.
+PLATFORMS = {"local": ("Reference", {}), "openmm": ("CPU", {"Threads": "1"})}
+
+
+def reference_context(model, integrator=None, engine="local"):
     integrator = integrator or openmm.VerletIntegrator(0.001)
-    context = openmm.Context(model.system, integrator, openmm.Platform.getPlatformByName("Reference"))
+    platform, properties = PLATFORMS[engine]
+    context = openmm.Context(
+        model.system, integrator, openmm.Platform.getPlatformByName(platform), properties
+    )
     context.setPositions(model.positions)
     return context
 

@@ -189,6 +189,12 @@ class Structure:
                     ions[atom] = force.getParticleParameters(atom)[0]._value != 0
         return self.is_water | (self._count_in_molecule(ions) > 0)
 
+    def has_plain_site(self, atom: int) -> bool:
+        """Whether a virtual site is one of the usual kinds, on at most four real atoms."""
+        parents, kind = self.virtual_sites[atom], type(self.system.getVirtualSite(atom)).__name__
+        usual = kind.endswith(("AverageSite", "OutOfPlaneSite", "LocalCoordinatesSite"))
+        return usual and len(parents) <= 4 and not any(parent in self.virtual_sites for parent in parents)
+
     def select(self, selection: object) -> Ints:
         """The sorted atoms of an Amber mask, an MDTraj expression, a 0-based index or a list of them."""
         return selections.select(self, selection)

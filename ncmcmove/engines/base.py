@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..freeze import MobileChooser, MobileSet
 from ..protocol import Protocol
+
+LONGEST_STRIDE = 0.25  # nm in one step, beyond which an atom has run away
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,14 @@ class Alchemy:
     bonds: tuple[tuple[int, int], ...]
     protocol: Protocol
     chooser: MobileChooser
+    masses: Floats  # of all atoms, during the switch
+
+    def turns(self, dihedrals: Ints) -> Bools:
+        """Which of the dihedrals are about one of the rotated bonds."""
+        turned = np.zeros(len(dihedrals), bool)
+        for bond in self.bonds:
+            turned |= np.isin(dihedrals[:, 1:3], bond).all(axis=1)
+        return turned
 
 
 class Leg(NamedTuple):
@@ -43,6 +53,7 @@ class Site(ABC):
     """The switching energy V, for one choice of mobile atoms in one box with one set of frozen positions."""
 
     mobile: MobileSet
+    box: Floats | None
     masses: Floats  # of the mobile atoms during a switch
 
     @abstractmethod
@@ -60,3 +71,7 @@ class Engine(ABC):
     @abstractmethod
     def site(self, alchemy: Alchemy, mobile: MobileSet, positions: Floats, box: Floats | None) -> Site:
         """V must not depend on where the mobile atoms are in `positions`."""
+
+    @abstractmethod
+    def forget(self) -> None:
+        """Drops whatever remembers earlier attempts, even in round-off or in a random stream."""

@@ -1,7 +1,6 @@
 """An OpenMM System as arrays of the terms that the engines know."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +11,14 @@ from ..arrays import Floats, Ints
 from . import probing
 
 COULOMB_CONSTANT = 138.93545764438198  # kJ nm / (mol e^2)
+SOFT_CORE_SIGMA6 = 0.3**6  # for pairs whose potential has no minimum to take a size from
 MOST_PROBED_KINDS = 400
 _NO_ENERGY = ("CMMotionRemover", "MonteCarlo", "AndersenThermostat")
 
 # cos(psi)^n with psi = phi - 180 degrees, as a cosine series in phi.
-_RYCKAERT_BELLEMANS = np.array([np.pad(np.polynomial.chebyshev.poly2cheb([0] * n + [(-1) ** n]), (0, 5 - n)) for n in range(6)])
+_RYCKAERT_BELLEMANS = np.array(
+    [np.pad(np.polynomial.chebyshev.poly2cheb([0] * n + [(-1) ** n]), (0, 5 - n)) for n in range(6)]
+)
 
 
 class Table(NamedTuple):
@@ -28,45 +30,53 @@ class Table(NamedTuple):
 
     def plus(self, other: "Table") -> "Table":
         width = max(self.values.shape[1], other.values.shape[1])
-        values = [np.pad(table.values, ((0, 0), (0, width - table.values.shape[1]))) for table in (self, other)]
+        values = [
+            np.pad(table.values, ((0, 0), (0, width - table.values.shape[1]))) for table in (self, other)
+        ]
         return Table(np.vstack([self.atoms, other.atoms]), np.vstack(values))
 
 
-def _no_terms(atoms: int, values: int) -> Any:
-    return field(default_factory=lambda: Table(np.empty((0, atoms), np.int32), np.empty((0, values))))
+def _no_terms(atoms: int, values: int) -> Table:
+    return Table(np.empty((0, atoms), np.int32), np.empty((0, values)))
 
 
-@dataclass
 class ForceField:
     """Charges are scaled so that a product of two, over a distance in nm, is in kJ/mol."""
 
-    charges: Floats
-    kinds: Ints  # each atom's Lennard-Jones type
-    sterics: Floats  # (types, types, c12 c6)
-    cutoff: float | None = None
-    switch_distance: float | None = None
-    ewald: bool = False
-    dielectric: float = 1.0  # of the reaction field
-    exclusions: Table = _no_terms(2, 0)
-    exceptions: Table = _no_terms(2, 3)  # charges, c12, c6
-    bonds: Table = _no_terms(2, 2)  # length, k
-    angles: Table = _no_terms(3, 2)  # rest, k
-    torsions: Table = _no_terms(4, 3)  # a0, a1, b1, a2, ...
-    impropers: Table = _no_terms(4, 2)  # rest, k
-    cmaps: Table = _no_terms(8, 2)  # the map's number and size
-    restraints: Table = _no_terms(1, 4)  # x, y, z, k
-    cmap_splines: list[Floats] = field(default_factory=list)
-    unmodelled: list[Any] = field(default_factory=list)  # forces that are missing here, whole or in part
-    custom_sterics: list[tuple[int, Ints, Floats]] = field(default_factory=list)  # force's index, types, table
-    custom_exceptions: list[tuple[int, Table]] = field(default_factory=list)
+    def __init__(self, n_atoms: int) -> None:
+        self.charges: Floats = np.zeros(n_atoms)
+        self.kinds: Ints = np.zeros(n_atoms, np.int32)  # each atom's Lennard-Jones type
+        self.sterics: Floats = np.zeros((1, 1, 2))  # (types, types, c12 c6)
+        self.cutoff: float | None = None
+        self.switch_distance: float | None = None
+        self.ewald = False
+        self.dielectric = 1.0  # of the reaction field
+        self.exclusions = _no_terms(2, 0)
+        self.exceptions = _no_terms(2, 3)  # charges, c12, c6
+        self.bonds = _no_terms(2, 2)  # length, k
+        self.angles = _no_terms(3, 2)  # rest, k
+        self.torsions = _no_terms(4, 3)  # a0, a1, b1, a2, ...
+        self.impropers = _no_terms(4, 2)  # rest, k
+        self.cmaps = _no_terms(8, 2)  # the map's number and size
+        self.cmap_splines: list[Floats] = []
+        self.restraints = _no_terms(1, 4)  # x, y, z, k
+        self.unmodelled: list[openmm.Force] = []
+        self.partly_modelled: list[openmm.Force] = []
+        # The shares of the above that custom forces hold: types and table by the force's index, and pairs.
+        self.custom_sterics: dict[int, tuple[Ints, Floats]] = {}
+        self.custom_exceptions = _no_terms(2, 3)
+
+
+def has_energy(force: openmm.Force) -> bool:
+    """Barostats, thermostats and the removal of drift have none, and no place in a switch."""
+    return not type(force).__name__.startswith(_NO_ENERGY)
 
 
 def read_force_field(system: openmm.System) -> ForceField:
-    n_atoms = system.getNumParticles()
-    terms = ForceField(np.zeros(n_atoms), np.zeros(n_atoms, np.int32), np.zeros((1, 1, 2)))
+    terms = ForceField(system.getNumParticles())
     for index, force in enumerate(system.getForces()):
         name = type(force).__name__
-        if not name.startswith(_NO_ENERGY) and not (name in _READERS and _READERS[name](terms, force, index)):
+        if has_energy(force) and not (name in _READERS and _READERS[name](terms, force, index)):
             terms.unmodelled.append(force)
     terms.torsions = _merged(terms.torsions)
     terms.exceptions = terms.exceptions.where(terms.exceptions.values.any(axis=1))
@@ -87,7 +97,9 @@ def _rows(get: Callable[[int], Any], count: int, atoms: int, values: int) -> Tab
 def _merged(torsions: Table) -> Table:
     """One Fourier series for each dihedral."""
     backwards = torsions.atoms[:, :1] > torsions.atoms[:, 3:]
-    atoms, source = np.unique(np.where(backwards, torsions.atoms[:, ::-1], torsions.atoms), axis=0, return_inverse=True)
+    atoms, source = np.unique(
+        np.where(backwards, torsions.atoms[:, ::-1], torsions.atoms), axis=0, return_inverse=True
+    )
     values = np.zeros((len(atoms), torsions.values.shape[1]))
     np.add.at(values, source.ravel(), torsions.values)
     return Table(atoms, values).where(values.any(axis=1))
@@ -106,7 +118,9 @@ def _add_sterics(terms: ForceField, kinds: Ints, table: Floats) -> None:
 def _set_range(terms: ForceField, force: Any) -> None:
     if force.getNonbondedMethod() != force.NoCutoff:
         terms.cutoff = force.getCutoffDistance()._value
-        terms.switch_distance = force.getSwitchingDistance()._value if force.getUseSwitchingFunction() else None
+        terms.switch_distance = (
+            force.getSwitchingDistance()._value if force.getUseSwitchingFunction() else None
+        )
 
 
 def _nonbonded(terms: ForceField, force: openmm.NonbondedForce, _index: int) -> bool:
@@ -128,7 +142,9 @@ def _nonbonded(terms: ForceField, force: openmm.NonbondedForce, _index: int) -> 
     terms.charges = atoms[:, 0] * np.sqrt(COULOMB_CONSTANT)
     distinct, kinds = np.unique(atoms[:, 1] + 1j * atoms[:, 2], return_inverse=True)
     sigma, epsilon = distinct.real, distinct.imag
-    _add_sterics(terms, kinds, _lennard_jones(np.add.outer(sigma, sigma) / 2, np.sqrt(np.outer(epsilon, epsilon))))
+    _add_sterics(
+        terms, kinds, _lennard_jones(np.add.outer(sigma, sigma) / 2, np.sqrt(np.outer(epsilon, epsilon)))
+    )
     terms.exclusions = terms.exclusions.plus(Table(pairs.atoms, pairs.values[:, :0]))
     charges, sigma, epsilon = pairs.values.T
     values = np.column_stack([charges * COULOMB_CONSTANT, _lennard_jones(sigma, epsilon)])
@@ -152,9 +168,13 @@ def _custom_nonbonded(terms: ForceField, force: openmm.CustomNonbondedForce, ind
     if table[..., :2].any():
         _add_sterics(terms, kinds.ravel(), table[..., :2])
         _set_range(terms, force)
-        terms.exclusions = terms.exclusions.plus(_rows(force.getExclusionParticles, force.getNumExclusions(), 2, 0))
-    terms.custom_sterics.append((index, kinds.ravel(), table))
-    return not table[..., 2].any()
+        terms.exclusions = terms.exclusions.plus(
+            _rows(force.getExclusionParticles, force.getNumExclusions(), 2, 0)
+        )
+    terms.custom_sterics[index] = kinds.ravel(), table
+    if table[..., 2].any():  # the r^-4 of a 12-6-4 ion model
+        terms.partly_modelled.append(force)
+    return True
 
 
 def _bonds(terms: ForceField, force: openmm.HarmonicBondForce, _index: int) -> bool:
@@ -197,14 +217,16 @@ def _cmaps(terms: ForceField, force: openmm.CMAPTorsionForce, _index: int) -> bo
     return True
 
 
-def _custom_bonds(terms: ForceField, force: openmm.CustomBondForce, index: int) -> bool:
-    atoms, parameters = _rows(force.getBondParameters, force.getNumBonds(), 2, force.getNumPerBondParameters())
+def _custom_bonds(terms: ForceField, force: openmm.CustomBondForce, _index: int) -> bool:
+    atoms, parameters = _rows(
+        force.getBondParameters, force.getNumBonds(), 2, force.getNumPerBondParameters()
+    )
     if not len(atoms):
         return True
     pairs, springs = probing.bond_forms(force, parameters)
     if pairs is not None:
         terms.exceptions = terms.exceptions.plus(Table(atoms, pairs))
-        terms.custom_exceptions.append((index, Table(atoms, pairs)))
+        terms.custom_exceptions = terms.custom_exceptions.plus(Table(atoms, pairs))
     elif springs is not None:
         terms.bonds = terms.bonds.plus(Table(atoms, springs))
     return pairs is not None or springs is not None

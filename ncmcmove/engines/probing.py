@@ -1,6 +1,6 @@
 """Recognises OpenMM's custom forces by what they compute, not by how their expressions are spelt.
 
-Each distinct term is copied into a small System, far from the others, and its forces are fitted to a known form.
+Each distinct term is copied into a small System, far from the others, and its forces are fitted.
 """
 
 import copy
@@ -35,17 +35,23 @@ def _forces(force: Any, layouts: list[Floats]) -> Floats:
     for _ in range(layouts[0].size // 3):
         system.addParticle(1.0)
     system.addForce(force)
-    context = openmm.Context(system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName("Reference"))
+    context = openmm.Context(
+        system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName("Reference")
+    )
     results = []
     for layout in layouts:
         context.setPositions(layout.reshape(-1, 3))
-        results.append(plain_array(context.getState(getForces=True).getForces(asNumpy=True)).reshape(layout.shape))
+        results.append(
+            plain_array(context.getState(getForces=True).getForces(asNumpy=True)).reshape(layout.shape)
+        )
     return np.array(results)
 
 
 def _apart(count: int, shape: Any) -> Floats:
     side = int(np.ceil(count ** (1 / 3))) + 1
-    return SPACING * np.column_stack(np.unravel_index(np.arange(count), (side,) * 3))[:, None, :] + np.array(shape)
+    return SPACING * np.column_stack(np.unravel_index(np.arange(count), (side,) * 3))[:, None, :] + np.array(
+        shape
+    )
 
 
 def _repulsions(force: Any, count: int) -> Floats:
@@ -73,7 +79,9 @@ def pair_table(force: openmm.CustomNonbondedForce, kinds: Floats) -> Floats | No
     """For each pair of the rows of parameters `kinds`, c12, c6 and c4 in c12/r^12 - c6/r^6 - c4/r^4."""
     probe = _empty_copy(force, "Particle")
     for k in range(force.getNumTabulatedFunctions()):
-        probe.addTabulatedFunction(force.getTabulatedFunctionName(k), copy.deepcopy(force.getTabulatedFunction(k)))
+        probe.addTabulatedFunction(
+            force.getTabulatedFunctionName(k), copy.deepcopy(force.getTabulatedFunction(k))
+        )
     for k in range(force.getNumComputedValues()):
         probe.addComputedValue(*force.getComputedValueParameters(k))
     probe.setNonbondedMethod(probe.CutoffNonPeriodic)
@@ -110,7 +118,9 @@ def bond_forms(force: openmm.CustomBondForce, parameters: Floats) -> tuple[Float
     return _fit(_inverse_powers(1, 12, -6), samples), springs
 
 
-def torsion_forms(force: openmm.CustomTorsionForce, parameters: Floats) -> tuple[Floats | None, Floats | None]:
+def torsion_forms(
+    force: openmm.CustomTorsionForce, parameters: Floats
+) -> tuple[Floats | None, Floats | None]:
     """The torsions as Fourier series, and as harmonic impropers (rest, k), where they fit those forms."""
 
     def measure(distinct: Floats) -> Floats:
@@ -121,7 +131,9 @@ def torsion_forms(force: openmm.CustomTorsionForce, parameters: Floats) -> tuple
         return -_forces(probe, [_apart(len(distinct), shape) for shape in shapes])[:, :, 0, 1]
 
     torques, phi = _per_distinct(parameters, measure), ANGLES
-    basis = [column for n in range(1, FOURIER_ORDER + 1) for column in (n * np.sin(n * phi), -n * np.cos(n * phi))]
+    basis = [
+        column for n in range(1, FOURIER_ORDER + 1) for column in (n * np.sin(n * phi), -n * np.cos(n * phi))
+    ]
     if (series := _fit(basis, torques)) is not None:
         return np.column_stack([np.zeros(len(series)), series]), None
     # A harmonic torque falls steadily, except where the angle wraps around.

@@ -59,9 +59,15 @@ class Move(Settings, ABC):
 
     type: ClassVar[str]
 
-    weight: float = Field(default=1.0, gt=0, description="How often it is tried, relative to the other moves.")
-    alchemical: Selection | None = Field(default=None, description="Atoms to fade besides the displaced ones.")
-    protocol: Protocol | None = Field(default=None, description="Its own protocol, in the place of the run's.")
+    weight: float = Field(
+        default=1.0, gt=0, description="How often it is tried, relative to the other moves."
+    )
+    alchemical: Selection | None = Field(
+        default=None, description="Atoms to fade besides the displaced ones."
+    )
+    protocol: Protocol | None = Field(
+        default=None, description="Its own protocol, in the place of the run's."
+    )
     freeze: Freeze | None = Field(default=None, description="Its own freeze, in the place of the run's.")
 
     @abstractmethod

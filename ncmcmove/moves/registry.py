@@ -29,8 +29,12 @@ def parse_move(entry: object) -> Move:
         return entry
     types = f"The types are {', '.join(_MOVES)}."
     if not isinstance(entry, Mapping) or "type" not in entry:
-        raise SettingsError(Problem((), f"A move needs a type, as in {{type: flip, ...}}, not {entry!r}. {types}"))
+        raise SettingsError(
+            Problem((), f"A move needs a type, as in {{type: flip, ...}}, not {entry!r}. {types}")
+        )
     name = str(entry["type"]).strip().lower()
     if name not in _MOVES:
-        raise SettingsError(Problem(("type",), f"Unknown move type {entry['type']!r}.{suggest(name, _MOVES)} {types}"))
+        raise SettingsError(
+            Problem(("type",), f"Unknown move type {entry['type']!r}.{suggest(name, _MOVES)} {types}")
+        )
     return _MOVES[name].parse({key: value for key, value in entry.items() if key != "type"})

@@ -29,8 +29,8 @@ class RotationMove(Move):
         whole = np.flatnonzero(structure.molecules == molecules[0])
         if len(lacking := np.setdiff1d(whole, [*atoms, *structure.virtual_sites])):
             raise NCMCError(
-                f"The ligand {self.ligand!r} is only part of a molecule: it lacks {structure.describe(lacking[0])}. "
-                "Select all of it, or use a torsion move."
+                f"The ligand {self.ligand!r} is only part of a molecule: "
+                f"it lacks {structure.describe(lacking[0])}. Select all of it, or use a torsion move."
             )
         if len(whole) < 2:
             raise NCMCError(f"The ligand {self.ligand!r} is a single atom, which a rotation leaves as it is.")

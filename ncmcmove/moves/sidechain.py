@@ -24,11 +24,19 @@ class SidechainMove(Move):
     """Turns one chi, picked uniformly from all chis of the residues."""
 
     residues: Selection = Field(description="Residues with no chi are passed over.")
-    biased: bool = Field(default=True, description="Jump between rotamer wells; otherwise by a uniform angle.")
+    biased: bool = Field(
+        default=True, description="Jump between rotamer wells; otherwise by a uniform angle."
+    )
     chis: tuple[int, ...] | None = Field(default=None, description="Only these chis, such as [1, 2].")
-    wells: tuple[Angle, ...] | None = Field(default=None, description="Well centres, in the place of the library's.")
-    well_width: Angle | None = Field(default=None, description="Narrow wells. By default they tile the circle.")
-    jitter: Angle = Field(default="0 degrees", description="A uniform addition to the jump, up to this either way.")
+    wells: tuple[Angle, ...] | None = Field(
+        default=None, description="Well centres, in the place of the library's."
+    )
+    well_width: Angle | None = Field(
+        default=None, description="Narrow wells. By default they tile the circle."
+    )
+    jitter: Angle = Field(
+        default="0 degrees", description="A uniform addition to the jump, up to this either way."
+    )
 
     @model_validator(mode="after")
     def _has_distinct_wells(self) -> Self:
@@ -79,7 +87,9 @@ class WellJump(ChiTurn):
         if (start := self.well(frame)) is None:
             return None
         end = (start + int(rng.integers(1, len(self.wells)))) % len(self.wells)
-        return Jump(start, end, self.wells[end] - self.wells[start] + rng.uniform(-self._jitter, self._jitter))
+        return Jump(
+            start, end, self.wells[end] - self.wells[start] + rng.uniform(-self._jitter, self._jitter)
+        )
 
     def displace(self, frame: Frame, choice: Jump) -> tuple[Floats, float]:
         return super().displace(frame, choice.angle)

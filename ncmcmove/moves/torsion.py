@@ -15,6 +15,6 @@ class TorsionMove(BondMove):
         rotors = self.rotors(structure)
         if not rotors:
             raise NCMCError(
-                f"The ligand {self.ligand!r} has no rotatable bond. Name one with `bond`, or use a rotation move."
+                f"The ligand {self.ligand!r} has no rotatable bond. Name a `bond`, or use a rotation move."
             )
         return [Turn(self.type, structure, rotor) for rotor in rotors]

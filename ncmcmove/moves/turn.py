@@ -29,7 +29,9 @@ class Turn(Proposal):
         self._measured = [0, 1, 2, int(np.argmax(self.atoms == self.dihedral_atoms[3]))]
 
         # Without known wells, states are equal sectors, the first of them centred on the starting angle.
-        tetrahedral = np.count_nonzero(structure.bonds == first) != 3 != np.count_nonzero(structure.bonds == second)
+        tetrahedral = (
+            np.count_nonzero(structure.bonds == first) != 3 != np.count_nonzero(structure.bonds == second)
+        )
         start = math.pi if structure.positions is None else dihedral(structure.positions[self.dihedral_atoms])
         sectors = 3 if tetrahedral and half_width == math.pi else 2
         self.wells = tuple(wrap_angle(start + 2 * math.pi * k / sectors) for k in range(sectors))
@@ -59,9 +61,13 @@ class Turn(Proposal):
 class BondMove(Move):
     """A move about a named bond, or about the bonds that RDKit finds in a ligand."""
 
-    bond: tuple[Selection, Selection] | None = Field(default=None, description="The second atom's side turns.")
+    bond: tuple[Selection, Selection] | None = Field(
+        default=None, description="The second atom's side turns."
+    )
     ligand: Selection | None = Field(default=None, description="Find the bonds in this molecule instead.")
-    smiles: str | None = Field(default=None, description="The ligand's bond orders, in the place of perception.")
+    smiles: str | None = Field(
+        default=None, description="The ligand's bond orders, in the place of perception."
+    )
     sdf: Path | None = Field(default=None, description="The same from an SDF file.")
 
     @model_validator(mode="after")
@@ -77,5 +83,7 @@ class BondMove(Move):
 
     def rotors(self, structure: Structure) -> list[Rotor]:
         if self.bond is not None:
-            return [named_rotor(structure, structure.select_one(self.bond[0]), structure.select_one(self.bond[1]))]
+            return [
+                named_rotor(structure, structure.select_one(self.bond[0]), structure.select_one(self.bond[1]))
+            ]
         return find_rotors(structure, structure.select(self.ligand), smiles=self.smiles, sdf=self.sdf)

@@ -50,7 +50,14 @@ def make_constraints(pairs: Ints, lengths: Floats, clusters: Ints, inverse_masse
         return (shared * mobility[:, k, :, None]).sum(axis=(1, 2)) * active[:, m]
 
     values = np.column_stack(
-        [lengths[slots] ** 2 * active, mobility[..., 0], mobility[..., 1], coupling(0, 1), coupling(0, 2), coupling(1, 2)]
+        [
+            lengths[slots] ** 2 * active,
+            mobility[..., 0],
+            mobility[..., 1],
+            coupling(0, 1),
+            coupling(0, 2),
+            coupling(1, 2),
+        ]
     )
     small = pack(atoms.reshape(-1, 6), values, np.float64)
     return Constraints(small, np.ascontiguousarray(pairs[large], np.int32), lengths[large] ** 2)
@@ -100,8 +107,12 @@ def _times(diagonal: Triple, off: Triple, v: Triple) -> Triple:
 
 @formula
 def _push(v: Floats, terms: Terms, block: int, k: int, impulse: Vectors) -> None:
-    scatter_add(v, terms.atoms, (block, 2 * k, 0), impulse * load(terms.values, (block, FIRST_MOBILITY + k, 0)))
-    scatter_add(v, terms.atoms, (block, 2 * k + 1, 0), -impulse * load(terms.values, (block, SECOND_MOBILITY + k, 0)))
+    scatter_add(
+        v, terms.atoms, (block, 2 * k, 0), impulse * load(terms.values, (block, FIRST_MOBILITY + k, 0))
+    )
+    scatter_add(
+        v, terms.atoms, (block, 2 * k + 1, 0), -impulse * load(terms.values, (block, SECOND_MOBILITY + k, 0))
+    )
 
 
 @kernel
@@ -124,7 +135,10 @@ def _constrain_small(terms: Terms, x: Floats, v: Floats, time: float) -> bool:
             )
             step = _times(diagonal, off, error)
             g = g[0] + step[0] * (0.5 / time), g[1] + step[1] * (0.5 / time), g[2] + step[2] * (0.5 / time)
-            if bits_from_mask(absolute(error[0]) + absolute(error[1]) + absolute(error[2]) < TOLERANCE) == 0xFFFF:
+            if (
+                bits_from_mask(absolute(error[0]) + absolute(error[1]) + absolute(error[2]) < TOLERANCE)
+                == 0xFFFF
+            ):
                 break
             if iteration == MAX_ITERATIONS - 1:
                 return False
@@ -135,7 +149,9 @@ def _constrain_small(terms: Terms, x: Floats, v: Floats, time: float) -> bool:
 
 
 @kernel
-def _constrain_large(pairs: Ints, lengths2: Floats, inverse_masses: Floats, x: Floats, v: Floats, time: float) -> bool:
+def _constrain_large(
+    pairs: Ints, lengths2: Floats, inverse_masses: Floats, x: Floats, v: Floats, time: float
+) -> bool:
     for _ in range(MAX_ITERATIONS * 10):
         converged = True
         for k in range(len(pairs)):

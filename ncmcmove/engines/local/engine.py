@@ -1,6 +1,7 @@
 """The local engine: it keeps what stays valid from one attempt to the next."""
 
 import math
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -12,10 +13,10 @@ from ...freeze import MobileSet
 from ...units import plain
 from ..base import Alchemy, Engine
 from ..forcefield import ForceField
-from .forms import make_forms
+from .forms import make_forms, schedule
 from .mesh import FarFieldSolver
 from .site import LocalSite
-from .tables import Tables, make_tables
+from .tables import make_tables
 
 
 class LocalEngine(Engine):
@@ -25,16 +26,30 @@ class LocalEngine(Engine):
     def __init__(self, structure: Structure, terms: ForceField) -> None:
         self._structure, self._terms = structure, terms
         self._molecules = _imaged_together(structure, terms)
-        self._tables: dict[Alchemy, Tables] = {}
+        self._sites: dict[Alchemy, LocalSite] = {}
         self._solvers: dict[float, FarFieldSolver] = {}
 
     def site(self, alchemy: Alchemy, mobile: MobileSet, positions: Floats, box: Floats | None) -> LocalSite:
-        tables = self._tables.get(alchemy)
-        if tables is None or mobile is not alchemy.chooser.fixed:
-            tables = make_tables(self._structure, self._terms, alchemy, mobile.atoms, self._structure.masses)
-            self._tables[alchemy] = tables
-        solver = self._solver(box, plain(alchemy.protocol.cutoff))
-        return LocalSite(self._terms, tables, alchemy.protocol, mobile, self._molecules, positions, box, solver)
+        last, protocol = self._sites.get(alchemy), alchemy.protocol
+        if last is not None and last.serves(mobile, positions, box):
+            return last
+        if last is not None and last.mobile is mobile:
+            tables = last.tables
+        else:
+            tables = make_tables(self._structure, self._terms, alchemy, mobile.atoms)
+        schedules = last.schedules if last else lru_cache(maxsize=8)(partial(schedule, protocol))
+        solver = self._solver(box, plain(protocol.cutoff))
+        site = LocalSite(
+            self._terms, tables, protocol, schedules, mobile, self._molecules, positions, box, solver
+        )
+        self._sites[alchemy] = site
+        return site
+
+    def forget(self) -> None:
+        for site in self._sites.values():
+            site.positions = np.full(
+                (1, 3), np.nan
+            )  # equal to no positions, so that only its tables are used again
 
     def _solver(self, box: Floats | None, wanted_cutoff: float) -> FarFieldSolver | None:
         if box is None or not self._terms.ewald:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import float32
 
 from ...arrays import Floats, Ints
 from . import bonded, pairs
@@ -19,7 +20,7 @@ from .virtual_sites import pass_forces_to_parents, place_sites
 
 OK, BLEW_UP, LEFT_REGION, LIST_FULL = range(4)
 
-# Columns of a row of couplings: three for pairs across the alchemical boundary, three for pairs within, and one more.
+# A row of couplings: three for pairs across the alchemical boundary, three for pairs within, and one more.
 ACROSS, WITHIN, TORSIONS = 0, 3, 6
 
 
@@ -82,7 +83,7 @@ def _coupling(couplings: Floats, row: int, column: int) -> Coupling:
 def _load_positions(
     positions: Floats, x: Floats, f: Floats, blocks: Blocks, atoms: Ints, region: Floats, widest: Floats
 ) -> tuple[bool, bool]:
-    """Rounds to single precision. Says whether all atoms are in the region, and whether they need wrapping."""
+    """Rounds to single precision. Says if all atoms are in the region, and if they need wrapping."""
     for atom in range(len(positions)):
         for axis in range(4):
             x[atom, axis], f[atom, axis] = positions[atom, axis], 0.0
@@ -118,7 +119,9 @@ def evaluate(
     """
     x, f, blocks, lists, forms, mesh = space.x, space.f, space.blocks, space.lists, around.forms, around.mesh
     place_sites(terms.virtual_sites, positions)
-    inside, wrap = _load_positions(positions, x, f, blocks, terms.block_atoms, around.region, around.widest_unwrapped)
+    inside, wrap = _load_positions(
+        positions, x, f, blocks, terms.block_atoms, around.region, around.widest_unwrapped
+    )
     if not inside:
         return LEFT_REGION, 0.0, 0.0
     if not refresh(lists, around.pool, terms.partners, x):
@@ -140,7 +143,7 @@ def evaluate(
         _coupling(couplings, row + 1, ACROSS),
         _coupling(couplings, row, WITHIN),
         _coupling(couplings, row + 1, WITHIN),
-        np.float32(blend),
+        float32(blend),
     )
     nonbonded = pairs.alchemical_atoms(terms.mobile_pairs, forms, lists, mesh, blocks, wrap, x, f, step)
     exceptions = pairs.faded_exceptions(terms.faded_exceptions, x, f, step)

@@ -43,15 +43,21 @@ def _lattice_sum(cutoff: float, volume: float) -> Coulomb:
     """Ewald's pair potential averaged over directions, 1/r + 2 pi r^2 / 3V, bent to end smoothly."""
     c2 = 2 * math.pi / (3 * volume)
     c6 = (cutoff**-3 - 2 * c2) / (6 * cutoff**4)
-    return Coulomb(*np.array([cutoff**2, -1 / cutoff - c2 * cutoff**2 - c6 * cutoff**6, c2, 0, c6], np.float32))
+    return Coulomb(
+        *np.array([cutoff**2, -1 / cutoff - c2 * cutoff**2 - c6 * cutoff**6, c2, 0, c6], np.float32)
+    )
 
 
-def couplings(protocol: Protocol, lambdas: Floats) -> Floats:
-    """Rows of lambdas as the rows of couplings that the kernels read."""
+def schedule(protocol: Protocol, packed_lambdas: bytes) -> tuple[Floats, Floats]:
+    """A leg's couplings and memories, as the kernels read them. Bytes can be a cache's key."""
+    lambdas = np.frombuffer(packed_lambdas).reshape(-1, 3)
     sterics, charges = lambdas[:, STERICS], lambdas[:, ELECTROSTATICS]
-    scale, softness = sterics**protocol.softcore_a, protocol.softcore_alpha * (1 - sterics) ** protocol.softcore_b
+    scale, softness = (
+        sterics**protocol.softcore_a,
+        protocol.softcore_alpha * (1 - sterics) ** protocol.softcore_b,
+    )
     on = np.ones(len(lambdas))
     within = (scale, softness) if protocol.annihilate_sterics else (on, 0 * on)
     charges_within = charges**2 if protocol.annihilate_electrostatics else on
     columns = [scale, softness, charges, *within, charges_within, lambdas[:, TORSIONS]]
-    return np.column_stack(columns).astype(np.float32)
+    return np.column_stack(columns).astype(np.float32), protocol.memories(len(lambdas) - 2)

@@ -64,7 +64,9 @@ def arctan2(y: Lanes, x: Lanes) -> Lanes:
 @formula
 def load_vectors(table: Floats, block: int, row: int) -> Vectors:
     """Vectors from three rows of a (blocks, rows, lanes) table."""
-    return vectors(load(table, (block, row, 0)), load(table, (block, row + 1, 0)), load(table, (block, row + 2, 0)))
+    return vectors(
+        load(table, (block, row, 0)), load(table, (block, row + 1, 0)), load(table, (block, row + 2, 0))
+    )
 
 
 @formula

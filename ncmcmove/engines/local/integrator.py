@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats
+from ..base import LONGEST_STRIDE
 from .constraints import Constraints, constrain
 from .forces import BLEW_UP, OK, Interactions, Surroundings, Workspace, evaluate
 from .jit import entry_point, kernel
-
-LONGEST_STRIDE = 0.15  # nm in one step; thermal motion covers a tenth of it at most
 
 
 class Dynamics(NamedTuple):

@@ -119,7 +119,9 @@ def _unary(emit: Callable[..., Any]) -> Any:
 def _extremum(comparison: str) -> Any:
     @intrinsic
     def function(_typing: Any, x: Any, y: Any) -> Any:
-        pick = _elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b))
+        pick = _elementwise(
+            lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+        )
         return signature(_widest(x, y), x, y), pick
 
     return function
@@ -137,7 +139,9 @@ def _reduction(combine: Callable[..., Any]) -> Any:
     @intrinsic
     def function(_typing: Any, x: Any) -> Any:
         def codegen(context: Any, builder: Any, _call: Any, values: Any) -> Any:
-            return join(builder, [fold(builder, part) for part in _broadcast(context, builder, values[0], x, x)])
+            return join(
+                builder, [fold(builder, part) for part in _broadcast(context, builder, values[0], x, x)]
+            )
 
         return (x.dtype if x.components == 1 else types.UniTuple(x.dtype, 3))(x), codegen
 
@@ -147,7 +151,9 @@ def _reduction(combine: Callable[..., Any]) -> Any:
 absolute = _unary(lambda builder, x: _llvm(builder, "fabs", x))
 nearest = _unary(lambda builder, x: _llvm(builder, "rint", x))
 inverse_sqrt = _unary(
-    lambda builder, x: builder.fdiv(x.type([1.0] * WIDTH), _llvm(builder, "sqrt", x, ("fast",)), flags=("fast",))
+    lambda builder, x: builder.fdiv(
+        x.type([1.0] * WIDTH), _llvm(builder, "sqrt", x, ("fast",)), flags=("fast",)
+    )
 )
 maximum, minimum = _extremum(">"), _extremum("<")
 total = _reduction(lambda builder, a, b: builder.fadd(a, b))
@@ -195,7 +201,9 @@ def components(_typing: Any, vector: Any) -> Any:
 @intrinsic
 def single_precision(_typing: Any, x: Any) -> Any:
     narrow = ir.VectorType(ir.FloatType(), WIDTH)
-    return LanesType(types.float32, x.components)(x), _elementwise(lambda builder, a: builder.fptrunc(a, narrow))
+    return LanesType(types.float32, x.components)(x), _elementwise(
+        lambda builder, a: builder.fptrunc(a, narrow)
+    )
 
 
 @intrinsic
@@ -214,4 +222,6 @@ def bits_from_mask(_typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_typing: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda _context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
+    return types.int64(types.int64), lambda _context, builder, _, values: builder.cttz(
+        values[0], cgutils.true_bit
+    )

@@ -31,7 +31,9 @@ def aligned_copy(values: Any, dtype: Any = np.float32) -> Any:
 def _address(context: Any, builder: Any, kind: Any, array: Any, index_kind: Any, index: Any) -> Any:
     parts = zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)
     indices = [context.cast(builder, part, part_kind, types.intp) for part, part_kind in parts]
-    return cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), indices)
+    return cgutils.get_item_pointer(
+        context, builder, kind, context.make_array(kind)(context, builder, array), indices
+    )
 
 
 def _run(context: Any, builder: Any, pointer: Any, dtype: Any, length: int) -> Any:

@@ -5,7 +5,7 @@ Each charge is smeared as (1 - r^2/cutoff^2)^2, which makes the short part a pol
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -40,7 +40,7 @@ def no_mesh() -> Mesh:
 def short_range(cutoff: float) -> Coulomb:
     """1/r less the potential of a smeared charge."""
     powers = np.array([-35, 35, -21, 5]) / 16 / cutoff ** np.array([1, 3, 5, 7])
-    return Coulomb(*np.float32([cutoff**2, *powers]))
+    return Coulomb(*np.array([cutoff**2, *powers], np.float32))
 
 
 @entry_point
@@ -63,17 +63,24 @@ class FarFieldSolver:
     def __init__(self, box: Floats, cutoff: float) -> None:
         self.box = box
         lengths = np.linalg.norm(box, axis=1)
-        self.shape = tuple(fft.next_fast_len(math.ceil(n), True) for n in lengths * POINTS_PER_CUTOFF / cutoff)
+        self.shape = tuple(
+            fft.next_fast_len(math.ceil(n), True) for n in lengths * POINTS_PER_CUTOFF / cutoff
+        )
         nx, ny, nz = self.shape
         self.to_grid = np.linalg.inv(box) * self.shape
         cycles = np.ix_(fft.fftfreq(nx), fft.fftfreq(ny), fft.rfftfreq(nz))
-        k2 = sum(sum(2 * np.pi * step * f for step, f in zip(row, cycles, strict=True)) ** 2 for row in self.to_grid)
+        k2: Any = sum(
+            sum(2 * np.pi * step * f for step, f in zip(row, cycles, strict=True)) ** 2
+            for row in self.to_grid
+        )
         k2[0, 0, 0] = 1.0
         radial = np.linspace(1e-3, cutoff * math.sqrt(k2.max()), 4096)
         smearing = np.interp(cutoff * np.sqrt(k2), radial, 105 * spherical_jn(3, radial) / radial**3)
         # Spreading and interpolation each blur the result by one B-spline.
         blur = math.prod(((2 + np.cos(2 * np.pi * f)) / 3) ** 2 for f in cycles)
-        self.influence = (4 * np.pi * nx * ny * nz / np.linalg.det(box) * smearing / k2 / blur).astype(np.float32)
+        self.influence = (4 * np.pi * nx * ny * nz / np.linalg.det(box) * smearing / k2 / blur).astype(
+            np.float32
+        )
         self.influence[0, 0, 0] = 0.0
 
     def potential(self, positions: Floats, charges: Floats) -> Floats:
@@ -92,7 +99,9 @@ class FarFieldSolver:
         """The part that serves positions between the corners, all measured from the origin."""
         steps = (corners + origin) @ self.to_grid
         low, high = np.floor(steps.min(axis=0)).astype(int) - 1, np.ceil(steps.max(axis=0)).astype(int) + 5
-        part = potential[np.ix_(*(np.arange(a, b) % n for a, b, n in zip(low, high, self.shape, strict=True)))]
+        part = potential[
+            np.ix_(*(np.arange(a, b) % n for a, b, n in zip(low, high, self.shape, strict=True)))
+        ]
         tiles = np.lib.stride_tricks.sliding_window_view(part, 4, axis=1)
         to_grid = np.vstack([self.to_grid, origin @ self.to_grid - low]).astype(np.float32)
         return Mesh(aligned_copy(tiles), to_grid, _SPLINES)
@@ -126,5 +135,3 @@ def far_field(mesh: Mesh, x: float, y: float, z: float) -> tuple[Lanes, Vectors]
         along_u * m[2, 0] + along_v * m[2, 1] + along_w * m[2, 2],
     )
     return plane * (weight_v * weight_w), gradient
-
-

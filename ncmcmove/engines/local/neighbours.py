@@ -83,7 +83,9 @@ def _fill(lists: Lists, pool: Pool, partners: Partners, x: Floats, atom: int) ->
     reach2, charge, kind = pool.reach * pool.reach, partners.charges[atom], partners.kinds[atom]
     first, count = atom * lists.capacity, 0
     for group in range(len(pool.bounds)):
-        gap = maximum(absolute(load_vectors(pool.bounds, group, 0) - here) - load_vectors(pool.bounds, group, 3), 0)
+        gap = maximum(
+            absolute(load_vectors(pool.bounds, group, 0) - here) - load_vectors(pool.bounds, group, 3), 0
+        )
         near_blocks = bits_from_mask(dot(gap, gap) < reach2)
         while near_blocks:
             block = group * WIDTH + lowest_bit(near_blocks)
@@ -119,7 +121,11 @@ def refresh(lists: Lists, pool: Pool, partners: Partners, x: Floats) -> bool:
     """Rebuilds the stale lists. False if one does not fit."""
     built_at = lists.built_at
     for atom in range(len(lists.lengths)):
-        dx, dy, dz = x[atom, 0] - built_at[atom, 0], x[atom, 1] - built_at[atom, 1], x[atom, 2] - built_at[atom, 2]
+        dx, dy, dz = (
+            x[atom, 0] - built_at[atom, 0],
+            x[atom, 1] - built_at[atom, 1],
+            x[atom, 2] - built_at[atom, 2],
+        )
         if dx * dx + dy * dy + dz * dz > SKIN * SKIN and not _fill(lists, pool, partners, x, atom):
             return False
     return True

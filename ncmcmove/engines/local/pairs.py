@@ -14,8 +14,8 @@ from .neighbours import Lists
 from .potentials import Coulomb, Coupling, Sterics, choose_coupling, coulomb, faded_pair, lennard_jones
 from .terms import Terms
 
-BARE_COULOMB = Coulomb(*np.float32([1e12, 0, 0, 0, 0]))
-BARE_STERICS = Sterics(np.float32(1e12), False, *np.float32([0, 0, 1e36, 0]))
+BARE_COULOMB = Coulomb(*np.array([1e12, 0, 0, 0, 0], np.float32))
+BARE_STERICS = Sterics(BARE_COULOMB.cutoff2, False, *np.array([0, 0, 1e36, 0], np.float32))
 
 
 class MobilePairs(NamedTuple):
@@ -109,7 +109,14 @@ def _from_mobile(
 
 @formula
 def plain_atoms(
-    pairs: MobilePairs, forms: Forms, lists: Lists, mesh: Mesh, blocks: Blocks, wrap: bool, x: Floats, f: Floats
+    pairs: MobilePairs,
+    forms: Forms,
+    lists: Lists,
+    mesh: Mesh,
+    blocks: Blocks,
+    wrap: bool,
+    x: Floats,
+    f: Floats,
 ) -> float:
     """All interactions that involve no alchemical atom."""
     energy = 0.0
@@ -129,7 +136,14 @@ def plain_atoms(
 
 @kernel
 def plain_forces(
-    pairs: MobilePairs, forms: Forms, lists: Lists, mesh: Mesh, blocks: Blocks, wrap: bool, x: Floats, f: Floats
+    pairs: MobilePairs,
+    forms: Forms,
+    lists: Lists,
+    mesh: Mesh,
+    blocks: Blocks,
+    wrap: bool,
+    x: Floats,
+    f: Floats,
 ) -> None:
     """The same without the energy, which the compiler then leaves out."""
     plain_atoms(pairs, forms, lists, mesh, blocks, wrap, x, f)
@@ -137,7 +151,14 @@ def plain_forces(
 
 @kernel
 def plain_forces_and_energy(
-    pairs: MobilePairs, forms: Forms, lists: Lists, mesh: Mesh, blocks: Blocks, wrap: bool, x: Floats, f: Floats
+    pairs: MobilePairs,
+    forms: Forms,
+    lists: Lists,
+    mesh: Mesh,
+    blocks: Blocks,
+    wrap: bool,
+    x: Floats,
+    f: Floats,
 ) -> float:
     return plain_atoms(pairs, forms, lists, mesh, blocks, wrap, x, f)
 
@@ -184,7 +205,10 @@ def alchemical_atoms(
             within = mask_from_bits(pairs.alchemical[block])
             before = choose_coupling(within, step.before_within, step.before)
             after = choose_coupling(within, step.after_within, step.after)
-            present, shapes = mask_from_bits(pairs.interacts[atom, block]), (forms.mobile_coulomb, forms.sterics)
+            present, shapes = (
+                mask_from_bits(pairs.interacts[atom, block]),
+                (forms.mobile_coulomb, forms.sterics),
+            )
             pair = faded_pair(dot(d, d), present, parameters, shapes, before, after, step.blend)
             energy, work, force = energy + pair[0], work + pair[1], force + d * pair[2]
             store_vectors(blocks.f, block, load_vectors(blocks.f, block, 0) - d * pair[2])
@@ -212,7 +236,9 @@ def exceptions(terms: Terms, x: Floats, f: Floats) -> float:
         r2 = dot(d, d)
         per_r = inverse_sqrt(r2)
         electric = load(values, (block, 0, 0)) * per_r
-        steric, force = lennard_jones(r2, per_r, load(values, (block, 1, 0)), load(values, (block, 2, 0)), BARE_STERICS)
+        steric, force = lennard_jones(
+            r2, per_r, load(values, (block, 1, 0)), load(values, (block, 2, 0)), BARE_STERICS
+        )
         energy += electric + steric
         push = d * (force + electric * per_r * per_r)
         scatter_add(f, atoms, (block, 0, 0), push)
@@ -239,7 +265,9 @@ def faded_exceptions(terms: Terms, x: Floats, f: Floats, step: LambdaStep) -> tu
 
 
 @kernel
-def mesh_exclusions(terms: Terms, form: Coulomb, x: Floats, f: Floats, step: LambdaStep) -> tuple[float, float]:
+def mesh_exclusions(
+    terms: Terms, form: Coulomb, x: Floats, f: Floats, step: LambdaStep
+) -> tuple[float, float]:
     """Takes back what the mesh gave to excluded pairs of a mobile and a frozen atom."""
     atoms, values = terms
     energy, work = spread(0), spread(0)
@@ -251,7 +279,10 @@ def mesh_exclusions(terms: Terms, form: Coulomb, x: Floats, f: Floats, step: Lam
         inside, inside_force = coulomb(r2, spread(0), form)
         smooth = charges * where(r2 < form.cutoff2, inside, -per_r)
         force = charges * where(r2 < form.cutoff2, inside_force, -per_r * per_r * per_r)
-        before, after = where(faded, step.before.electrostatics, 1), where(faded, step.after.electrostatics, 1)
+        before, after = (
+            where(faded, step.before.electrostatics, 1),
+            where(faded, step.after.electrostatics, 1),
+        )
         energy, work = energy + smooth * after, work + smooth * (after - before)
         scatter_add(f, atoms, (block, 0, 0), d * (force * (before + (after - before) * step.blend)))
     return 1.0 * total(energy), 1.0 * total(work)

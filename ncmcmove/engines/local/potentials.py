@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from ..forcefield import SOFT_CORE_SIGMA6
 from .jit import formula
 from .lanes import Lanes, Mask, inverse_sqrt, maximum, where
 
 CLOSEST_SQUARED = 1e-6  # faded atoms pass through others
-SOFT_CORE_SIGMA6 = 0.3**6  # for pairs whose potential has no minimum to take a size from
 
 
 class Coulomb(NamedTuple):

@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...units import plain
 from ..base import BlowUp, Leg, Site
 from ..forcefield import ForceField
 from .forces import BLEW_UP, LEFT_REGION, OK, Surroundings, Workspace, make_workspace
-from .forms import NO_CUTOFF, couplings, make_forms
+from .forms import NO_CUTOFF, make_forms
 from .integrator import Dynamics, run_leg
 from .lanes import WIDTH
 from .memory import aligned
@@ -26,7 +27,6 @@ from .terms import pack
 
 MARGIN = 0.4  # nm of room around the mobile atoms; it doubles whenever one gets further
 DENSEST = 150  # atoms in a cubic nm, as a first guess at the length of the lists
-THERMOSTAT_INTERVAL = 5  # steps; the friction is made up for, and the others need no random numbers
 
 
 class Trace(NamedTuple):
@@ -49,6 +49,7 @@ class LocalSite(Site):
         terms: ForceField,
         tables: Tables,
         protocol: Protocol,
+        schedules: Callable[[bytes], tuple[Floats, Floats]],
         mobile: MobileSet,
         molecules: Ints,
         positions: Floats,
@@ -59,7 +60,7 @@ class LocalSite(Site):
         self._terms, self._protocol, self._solver = terms, protocol, solver
         self._forms = make_forms(terms, box, plain(protocol.cutoff))
         self._cutoff = math.sqrt(self._forms.sterics.cutoff2)
-        self._timestep, self._friction = plain(protocol.timestep), plain(protocol.friction)
+        self._timestep, self.schedules = plain(protocol.timestep), schedules
         self._slots = tables.local[mobile.atoms]
         inverse = tables.inverse_masses[self._slots, 0]
         self.masses = np.divide(1, inverse, out=np.zeros(len(inverse)), where=inverse > 0)
@@ -87,12 +88,18 @@ class LocalSite(Site):
         return leg.last_energy, self._per_thread.space.f[self._slots, :3].astype(float)
 
     def trace(
-        self, x: Floats, v: Floats, lambdas: Floats, kt: float, rng: np.random.Generator, keep_path: bool = True
+        self,
+        x: Floats,
+        v: Floats,
+        lambdas: Floats,
+        kt: float,
+        rng: np.random.Generator,
+        keep_path: bool = True,
     ) -> Trace:
         tables, steps, shadow = self.tables, len(lambdas) - 2, self._protocol.shadow_work
         speeds = np.sqrt(kt * tables.inverse_masses[:, 0])
         dynamics = Dynamics(self._timestep, tables.inverse_masses, speeds, tables.constraints, shadow)
-        schedule = couplings(self._protocol, lambdas), self._memories(steps)
+        schedule = self.schedules(np.asarray(lambdas, float).tobytes())
         work, path = np.zeros(steps + 1), np.zeros(((steps + 1) * keep_path, tables.n_mobile, 3))
         stream, level = rng.bit_generator.state, 0
         neighbours = DENSEST * 4.2 * (self._cutoff + SKIN) ** 3
@@ -117,11 +124,13 @@ class LocalSite(Site):
         leg = Leg(local_x[self._slots, :3] + shift, local_v[self._slots, :3], total, first, last)
         return Trace(leg, work, path[:, self._slots] + shift)
 
-    def _memories(self, steps: int) -> Floats:
-        """The thermostat acts at steps placed symmetrically, so that a leg read backwards is a leg too."""
-        from_end = np.minimum(np.arange(steps), np.arange(steps)[::-1])
-        memory = math.exp(-self._friction * self._timestep * THERMOSTAT_INTERVAL)
-        return np.where(from_end % THERMOSTAT_INTERVAL == THERMOSTAT_INTERVAL // 2, memory, 1.0)
+    def serves(self, mobile: MobileSet, positions: Floats, box: Floats | None) -> bool:
+        """Whether nothing but the mobile atoms has moved since it was built."""
+        if mobile is not self.mobile or not (box is self.box or np.array_equal(box, self.box)):  # type: ignore[arg-type]
+            return False
+        changed = positions != self.positions
+        changed[mobile.atoms] = False
+        return not changed.any()
 
     def _to_local(self, x: Floats) -> tuple[Floats, Floats]:
         """Local positions, and what to add to the mobile atoms' to return them to the host's images."""
@@ -141,7 +150,9 @@ class LocalSite(Site):
     def _workspace(self, neighbours: int) -> Workspace:
         space = getattr(self._per_thread, "space", None)
         if space is None or space.lists.capacity * WIDTH < neighbours:
-            space = self._per_thread.space = make_workspace(self.tables.n_mobile, len(self.tables.atoms), neighbours)
+            space = self._per_thread.space = make_workspace(
+                self.tables.n_mobile, len(self.tables.atoms), neighbours
+            )
         space.lists.built_at[:] = np.inf
         return space
 
@@ -152,7 +163,9 @@ class LocalSite(Site):
         atoms, x = self._images(region + np.array([[-1], [1]]) * self._cutoff)
         mesh = no_mesh()
         if self._solver is not None and self._potential is not None:
-            mesh = self._solver.window(self._potential, self._origin, np.array(list(itertools.product(*region.T))))
+            mesh = self._solver.window(
+                self._potential, self._origin, np.array(list(itertools.product(*region.T)))
+            )
         mobile_cutoff = math.sqrt(self._forms.mobile_coulomb.cutoff2)
 
         held = np.pad(tables.restraints.values, ((0, 0), (0, 1)))

@@ -31,7 +31,7 @@ class Tables(NamedTuple):
     constraints: Constraints
 
 
-def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobile: Ints, masses: Floats) -> Tables:
+def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobile: Ints) -> Tables:
     is_mobile, is_faded = np.zeros((2, structure.n_atoms), bool)
     is_mobile[mobile] = is_faded[alchemy.atoms] = True
 
@@ -46,7 +46,9 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobil
     with_frozen = excluded[~among_mobile]
     with_frozen = np.where(is_mobile[with_frozen[:, :1]], with_frozen, with_frozen[:, ::-1])
 
-    involved = [table.atoms.ravel() for table in (bonds, angles, torsions, impropers, cmaps, exceptions, sites)]
+    involved = [
+        table.atoms.ravel() for table in (bonds, angles, torsions, impropers, cmaps, exceptions, sites)
+    ]
     frozen = np.setdiff1d(np.concatenate([*involved, with_frozen[:, 1]]), mobile)
     ordered = np.concatenate([alchemy.atoms, mobile[~is_faded[mobile]]])
     atoms, local = np.concatenate([ordered, frozen]), np.full(structure.n_atoms, -1, np.int32)
@@ -57,12 +59,14 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobil
 
     used = np.flatnonzero(torsions.values.any(axis=0)).max(initial=1)
     torsions = Table(torsions.atoms, torsions.values[:, : used + 1 + used % 2])
-    turned = np.zeros(len(torsions.atoms), bool)
-    for bond in alchemy.bonds:
-        turned |= np.isin(torsions.atoms[:, 1:3], bond).all(axis=1)
+    turned = alchemy.turns(torsions.atoms)
     fading = _any(is_faded, exceptions.atoms) & alchemy.protocol.fade_14
-    with_group = Table(exceptions.atoms, np.column_stack([exceptions.values, is_faded[exceptions.atoms].all(axis=1)]))
-    smooth = Table(with_frozen, np.column_stack([terms.charges[with_frozen].prod(axis=1), is_faded[with_frozen[:, 0]]]))
+    with_group = Table(
+        exceptions.atoms, np.column_stack([exceptions.values, is_faded[exceptions.atoms].all(axis=1)])
+    )
+    smooth = Table(
+        with_frozen, np.column_stack([terms.charges[with_frozen].prod(axis=1), is_faded[with_frozen[:, 0]]])
+    )
 
     interactions = Interactions(
         packed(bonds),
@@ -78,15 +82,22 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobil
         packed(sites, np.float64),
         _mobile_pairs(terms, ordered, len(alchemy.atoms), local[excluded[among_mobile]]),
         _partners(terms, ordered, local[with_frozen[:, 0]], with_frozen[:, 1]),
-        np.minimum(np.arange(blocks_for(len(mobile)) * WIDTH), len(mobile) - 1).astype(np.int32).reshape(-1, WIDTH),
+        np.minimum(np.arange(blocks_for(len(mobile)) * WIDTH), len(mobile) - 1)
+        .astype(np.int32)
+        .reshape(-1, WIDTH),
     )
     inverse_masses = aligned((len(mobile), 4), np.float64)
-    np.divide(1, masses[ordered, None], out=inverse_masses[:, :3], where=masses[ordered, None] > 0)
+    masses = alchemy.masses[ordered, None]
+    np.divide(1, masses, out=inverse_masses[:, :3], where=masses > 0)
     held = is_mobile[structure.constraints[:, 0]]
     pairs = structure.constraints[held]
     clusters = structure.clusters[pairs[:, 0]]
-    constraints = make_constraints(local[pairs], structure.constraint_lengths[held], clusters, inverse_masses[:, 0])
-    return Tables(atoms, local, len(mobile), interactions, acting(terms.restraints), inverse_masses, constraints)
+    constraints = make_constraints(
+        local[pairs], structure.constraint_lengths[held], clusters, inverse_masses[:, 0]
+    )
+    return Tables(
+        atoms, local, len(mobile), interactions, acting(terms.restraints), inverse_masses, constraints
+    )
 
 
 def _any(flags: Bools, atoms: Ints) -> Bools:
@@ -109,7 +120,9 @@ def _mobile_pairs(terms: ForceField, atoms: Ints, n_alchemical: int, excluded: I
 
     def below(limit: Ints | int) -> Ints:
         """For each block, the bits of the atoms before `limit`."""
-        return ((1 << np.clip(limit - np.arange(blocks, dtype=np.int32) * WIDTH, 0, WIDTH)) - 1).astype(np.uint16)
+        return ((1 << np.clip(limit - np.arange(blocks, dtype=np.int32) * WIDTH, 0, WIDTH)) - 1).astype(
+            np.uint16
+        )
 
     interacts = below(count) & ~below(np.arange(1, count + 1, dtype=np.int32)[:, None])
     first, second = excluded.min(axis=1), excluded.max(axis=1)
@@ -135,18 +148,11 @@ def _partners(terms: ForceField, atoms: Ints, owners: Ints, excluded: Ints) -> P
     )
 
 
-def unsupported_site(structure: Structure, atom: int) -> bool:
-    parents = structure.virtual_sites[atom]
-    kind = type(structure.system.getVirtualSite(atom)).__name__
-    known = kind in ("TwoParticleAverageSite", "ThreeParticleAverageSite", "OutOfPlaneSite", "LocalCoordinatesSite")
-    return not known or len(parents) > PARENTS or any(parent in structure.virtual_sites for parent in parents)
-
-
 def _virtual_sites(structure: Structure, sites: list[int]) -> Table:
     atoms, values = np.empty((len(sites), PARENTS + 1), int), np.zeros((len(sites), ACTIVE + 1))
     for row, atom in enumerate(sites):
-        if unsupported_site(structure, atom):
-            raise NCMCError(f"The local engine cannot place the virtual site {structure.describe(atom)}.")
+        if not structure.has_plain_site(atom):
+            raise NCMCError(f"Only the openmm engine can place the virtual site {structure.describe(atom)}.")
         site, parents = structure.system.getVirtualSite(atom), structure.virtual_sites[atom]
         atoms[row] = [*parents, *[parents[0]] * (PARENTS - len(parents)), atom]
         weights = np.zeros((len(parents), 3))

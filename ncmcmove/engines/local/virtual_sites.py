@@ -12,12 +12,14 @@ from .memory import gather, load, scatter_add
 from .terms import Terms
 
 PARENTS = 4
-# A term's atoms are the parents and then the site. Its values are each parent's weights in o, p and q, then these.
+# A term's atoms are the parents, then the site. Its values are each parent's weights in o, p and q, then:
 OFFSET, CROSS_WEIGHT, ACTIVE = 3 * PARENTS, 3 * PARENTS + 3, 3 * PARENTS + 4
 
 
 @formula
-def _frame(terms: Terms, x: Floats, block: int) -> tuple[Vectors, Vectors, Vectors, Vectors, Vectors, Lanes, Lanes]:
+def _frame(
+    terms: Terms, x: Floats, block: int
+) -> tuple[Vectors, Vectors, Vectors, Vectors, Vectors, Lanes, Lanes]:
     atoms, values = terms
     o = p = q = load_vectors(values, block, 0) * 0
     for parent in range(PARENTS):
@@ -53,7 +55,10 @@ def pass_forces_to_parents(terms: Terms, x: Floats, f: Floats) -> None:
         on_e1, on_e3 = force * a + cross(force, e3) * b, force * c + cross(e1, force) * b
         on_n = (on_e3 - e3 * dot(e3, on_e3)) * single_precision(frame[6])
         on_n += force * single_precision(load(values, (block, CROSS_WEIGHT, 0)))
-        on_p, on_q = (on_e1 - e1 * dot(e1, on_e1)) * single_precision(frame[5]) + cross(q, on_n), cross(on_n, p)
+        on_p, on_q = (
+            (on_e1 - e1 * dot(e1, on_e1)) * single_precision(frame[5]) + cross(q, on_n),
+            cross(on_n, p),
+        )
         for parent in range(PARENTS):
             in_o, in_p, in_q = components(single_precision(load_vectors(values, block, 3 * parent)))
             scatter_add(f, atoms, (block, parent, 0), force * in_o + on_p * in_p + on_q * in_q)

@@ -1,0 +1,1 @@
+"""The engine that switches the whole System, on any OpenMM platform."""

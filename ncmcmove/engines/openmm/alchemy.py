@@ -1,0 +1,248 @@
+"""Builds the System that a switch runs on.
+
+openmmtools' factory fades the NonbondedForce and implicit solvent. What it refuses or silently leaves on is
+handled here: custom nonbonded forces, virtual sites, 1-4 pairs, and torsions of any form.
+"""
+
+import contextlib
+import copy
+import io
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import openmm
+
+from ...arrays import Floats, Ints
+from ...chemistry.structure import Structure
+from ...protocol import Protocol
+from ..base import Alchemy
+from ..forcefield import SOFT_CORE_SIGMA6, ForceField, Table, has_energy
+
+LAMBDAS = "lambda_sterics", "lambda_electrostatics", "lambda_torsions"
+
+# Force groups. The second is costly, and is evaluated twice only when the charges change.
+STATIC, CHARGES, OTHER_LAMBDAS = range(3)
+
+_FOR_THE_FACTORY = openmm.NonbondedForce, openmm.GBSAOBCForce, openmm.CustomGBForce
+
+
+def alchemical_system(
+    structure: Structure, terms: ForceField, alchemy: Alchemy, masses: Floats
+) -> openmm.System:
+    """Atoms of mass zero in `masses` stand still."""
+    source, faded = structure.system, set(alchemy.atoms.tolist())
+    system = openmm.System()
+    system.setDefaultPeriodicBoxVectors(*source.getDefaultPeriodicBoxVectors())
+    for mass in masses.tolist():
+        system.addParticle(mass)
+    others = []
+    for index, original in enumerate(source.getForces()):
+        if not has_energy(original):
+            continue
+        force = copy.deepcopy(original)
+        if isinstance(force, openmm.NonbondedForce):
+            _prepare_nonbonded(force, faded)
+        if isinstance(force, _FOR_THE_FACTORY):
+            system.addForce(force)
+        elif isinstance(force, openmm.CustomNonbondedForce):
+            others += _split_custom_nonbonded(force, faded, alchemy.protocol, terms.custom_sterics.get(index))
+        else:
+            others.append(force)
+
+    system = _through_the_factory(system, faded, alchemy.protocol, terms.ewald)
+    for force in *others, *_pair_forces(terms, alchemy), *_torsion_forces(terms, alchemy):
+        system.addForce(force)
+    for force in system.getForces():
+        count = force.getNumGlobalParameters() if hasattr(force, "getNumGlobalParameters") else 0
+        used = {force.getGlobalParameterName(k) for k in range(count)}.intersection(LAMBDAS)
+        force.setForceGroup(
+            STATIC if not used else CHARGES if used == {"lambda_electrostatics"} else OTHER_LAMBDAS
+        )
+
+    moving = masses[structure.constraints[:, 0]] > 0
+    for pair, length in zip(
+        structure.constraints[moving].tolist(), structure.constraint_lengths[moving], strict=True
+    ):
+        system.addConstraint(*pair, length)
+    for atom in structure.virtual_sites:
+        system.setVirtualSite(atom, _copy_site(source.getVirtualSite(atom)))
+    return system
+
+
+def _prepare_nonbonded(force: openmm.NonbondedForce, faded: set[int]) -> None:
+    force.setReciprocalSpaceForceGroup(-1)
+    force.setUseDispersionCorrection(False)  # constant in a switch, since the box is
+    if force.getNonbondedMethod() == force.LJPME:  # which the factory does not know
+        force.setNonbondedMethod(force.PME)
+    for k in range(force.getNumExceptions()):
+        first, second, *_ = force.getExceptionParameters(k)
+        if first in faded or second in faded:
+            force.setExceptionParameters(k, first, second, 0.0, 1.0, 0.0)  # `_pair_forces` has these
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Importing openmmtools prints banners, and its factory warns of every atom with no sigma."""
+    loggers = [logging.getLogger(name) for name in ("openmmtools", "pymbar")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def _through_the_factory(
+    system: openmm.System, faded: set[int], protocol: Protocol, ewald: bool
+) -> openmm.System:
+    with _quietly():
+        from openmmtools import alchemy
+
+        region = alchemy.AlchemicalRegion(
+            alchemical_atoms=faded,
+            annihilate_electrostatics=protocol.annihilate_electrostatics or ewald,
+            annihilate_sterics=protocol.annihilate_sterics,
+            softcore_alpha=protocol.softcore_alpha,
+            softcore_a=protocol.softcore_a,
+            softcore_b=protocol.softcore_b,
+        )
+        # Only these two treatments are the physical System at lambda 1.
+        factory = alchemy.AbsoluteAlchemicalFactory(
+            alchemical_pme_treatment="exact",
+            alchemical_rf_treatment="shifted",
+            disable_alchemical_dispersion_correction=True,
+            split_alchemical_forces=False,
+        )
+        system = factory.create_alchemical_system(system, region)
+    for index, force in reversed(list(enumerate(system.getForces()))):
+        if isinstance(force, openmm.CustomBondForce) and not force.getNumBonds():
+            system.removeForce(index)
+    return system
+
+
+def _padding(protocol: Protocol, sterics: str) -> str:
+    return f"{protocol.softcore_alpha}*(1-{sterics})^{protocol.softcore_b}"
+
+
+def _sigma6(c12: Floats, c6: Floats) -> Floats:
+    return np.divide(c12, c6, out=np.full(c6.shape, SOFT_CORE_SIGMA6), where=c6 > 0)
+
+
+def _split_custom_nonbonded(
+    force: Any, faded: set[int], protocol: Protocol, known: tuple[Ints, Floats] | None
+) -> list[openmm.Force]:
+    """The force without its fading pairs, and those pairs with a padded distance in the same expression."""
+    kinds, table = known or (np.zeros(force.getNumParticles(), int), np.zeros((1, 1, 2)))
+    expression, everything = force.getEnergyFunction(), set(range(force.getNumParticles()))
+    force.setUseLongRangeCorrection(False)
+    force.addPerParticleParameter("ncmc_tag")  # twice the type, plus one if faded
+    for atom, kind in enumerate(kinds.tolist()):
+        force.setParticleParameters(atom, [*force.getParticleParameters(atom), 2 * kind + (atom in faded)])
+
+    soft = copy.deepcopy(force)
+    soft.addGlobalParameter("lambda_sterics", 1.0)
+    sizes = _sigma6(table[..., 0], table[..., 1]).ravel().tolist()
+    soft.addTabulatedFunction("ncmc_sigma6", openmm.Discrete2DFunction(len(table), len(table), sizes))
+    padded = re.sub(r"\br\b", "ncmc_r", expression).rstrip("; \n")
+    soft.setEnergyFunction(
+        f"lambda_sterics^{protocol.softcore_a}*ncmc_energy; ncmc_energy={padded}; ncmc_r=(r^6+"
+        f"{_padding(protocol, 'lambda_sterics')}*ncmc_sigma6(floor(ncmc_tag1/2),floor(ncmc_tag2/2)))^(1/6)"
+    )
+    groups = [
+        tuple(map(set, force.getInteractionGroupParameters(k)))
+        for k in range(force.getNumInteractionGroups())
+    ]
+    for k in range(len(groups)):
+        soft.setInteractionGroupParameters(k, [], [])
+    for first, second in groups + [pair[::-1] for pair in groups if pair[0] != pair[1]] or [
+        (everything, everything)
+    ]:
+        soft.addInteractionGroup(first & faded, second if protocol.annihilate_sterics else second - faded)
+
+    flags = "ncmc_tag1-2*floor(ncmc_tag1/2)", "ncmc_tag2-2*floor(ncmc_tag2/2)"
+    fades = f"({flags[0]}){'+' if protocol.annihilate_sterics else '-'}({flags[1]})"
+    force.setEnergyFunction(f"select({fades},0,ncmc_energy); ncmc_energy={expression}")
+    return [force, soft]
+
+
+def _bond_force(expression: str, names: str, table: Table) -> list[openmm.Force]:
+    force = openmm.CustomBondForce(expression)
+    for name in names.split():
+        force.addPerBondParameter(name)
+    for name in LAMBDAS:
+        if name in expression:
+            force.addGlobalParameter(name, 1.0)
+    for pair, values in zip(table.atoms.tolist(), table.values.tolist(), strict=True):
+        force.addBond(*pair, values)
+    return [force] if len(table.atoms) else []
+
+
+def _pair_forces(terms: ForceField, alchemy: Alchemy) -> list[openmm.Force]:
+    protocol = alchemy.protocol
+
+    def touching(table: Table) -> Table:
+        return table.where(np.isin(table.atoms, alchemy.atoms).any(axis=1))
+
+    atoms, values = touching(terms.exceptions)
+    within = np.isin(atoms, alchemy.atoms).all(axis=1)
+    steric_power = protocol.fade_14 * np.where(within, protocol.annihilate_sterics, 1)
+    charge_power = protocol.fade_14 * np.where(within, 2 * protocol.annihilate_electrostatics, 1)
+    forces = _bond_force(
+        f"lambda_electrostatics^q*charges/r + l^{protocol.softcore_a}*(c12/d-c6)/d;"
+        f"d=r^6+{_padding(protocol, 'l')}*sigma6; l=lambda_sterics^s",
+        "charges c12 c6 sigma6 s q",
+        Table(
+            atoms, np.column_stack([values, _sigma6(values[:, 1], values[:, 2]), steric_power, charge_power])
+        ),
+    )
+    # Pairs held in custom bond forces are still there, and would count twice.
+    forces += _bond_force("-charges/r-c12/r^12+c6/r^6", "charges c12 c6", touching(terms.custom_exceptions))
+
+    if terms.ewald and not protocol.annihilate_electrostatics:
+        # Scaled charges fade the group's own pairs too, so those are given back.
+        excluded = set(map(tuple, np.sort(touching(terms.exclusions).atoms, axis=1).tolist()))
+        pairs = [pair for pair in combinations(alchemy.atoms.tolist(), 2) if pair not in excluded]
+        atoms = np.array(pairs, int).reshape(-1, 2)
+        own = Table(atoms, terms.charges[atoms].prod(axis=1)[:, None])
+        for force in _bond_force("(1-lambda_electrostatics^2)*charges/r", "charges", own):
+            force.setUsesPeriodicBoundaryConditions(True)
+            forces.append(force)
+    return forces
+
+
+def _torsion_forces(terms: ForceField, alchemy: Alchemy) -> list[openmm.Force]:
+    atoms, values = terms.torsions.where(alchemy.turns(terms.torsions.atoms))
+    waves = ["1"] + [
+        f"{wave}({n}*theta)" for n in range(1, values.shape[1] // 2 + 1) for wave in ("cos", "sin")
+    ]
+    force = openmm.CustomTorsionForce(
+        f"(lambda_torsions-1)*({'+'.join(f'c{k}*{w}' for k, w in enumerate(waves))})"
+    )
+    force.addGlobalParameter("lambda_torsions", 1.0)
+    for k in range(len(waves)):
+        force.addPerTorsionParameter(f"c{k}")
+    for quad, row in zip(atoms.tolist(), values.tolist(), strict=True):
+        force.addTorsion(*quad, row)
+    return [force] if len(atoms) else []
+
+
+def _copy_site(site: Any) -> openmm.VirtualSite:
+    """A System owns its sites, and OpenMM offers no copy of them."""
+    parents = [site.getParticle(k) for k in range(site.getNumParticles())]
+    if isinstance(site, openmm.LocalCoordinatesSite):
+        weights = site.getOriginWeights(), site.getXWeights(), site.getYWeights()
+        return openmm.LocalCoordinatesSite(parents, *weights, site.getLocalPosition())
+    if isinstance(site, openmm.OutOfPlaneSite):
+        return openmm.OutOfPlaneSite(*parents, site.getWeight12(), site.getWeight13(), site.getWeightCross())
+    if isinstance(site, openmm.TwoParticleAverageSite | openmm.ThreeParticleAverageSite):
+        return type(site)(*parents, *map(site.getWeight, range(len(parents))))
+    rotation = site.getRotationMatrix()
+    return type(site)(*parents, *rotation, site.getOffsetVector(), site.getUseBoxVectors())

@@ -1,0 +1,84 @@
+"""Small inputs in other force fields, on both engines."""
+
+import numpy as np
+import openmm
+import pytest
+import toys
+from sites import ON, energy, make_site
+
+import ncmcmove as nm
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.engines.forcefield import read_force_field
+from ncmcmove.moves import Frame
+
+INPUTS = {
+    "charmm": (":2@CA", ":2@CB"),
+    "comb1": (":4@CG", ":4@CD"),
+    "comb2": (":4@CG", ":4@CD"),
+    "comb3": (":4@CG", ":4@CD"),
+    "tip4p": (":1@CA", ":1@CB"),
+}
+
+
+@pytest.fixture(scope="module", params=INPUTS)
+def case(request, data):
+    folder, name = data / "force_fields", request.param
+    if name == "charmm":
+        parameters = [folder / "par_all36_prot.prm", folder / "toppar_water_ions.str"]
+        box = ["32.71195 angstrom", "32.99596 angstrom", "33.00715 angstrom"]
+        model = nm.load(folder / "ala3_solv.psf", folder / "ala3_solv.crd", parameters=parameters, box=box)
+    elif name == "tip4p":
+        model = nm.load(folder / "peptide_with_tip4p.prmtop", folder / "peptide_with_tip4p.inpcrd")
+    else:
+        model = nm.load(
+            folder / f"apgr.nbfix.pairs.{name}.top", folder / "apgr.gro", nonbonded_method="NoCutoff"
+        )
+    context = toys.reference_context(model, engine="openmm")
+    openmm.LocalEnergyMinimizer.minimize(context, maxIterations=20)
+    positions = context.getState(getPositions=True).getPositions(asNumpy=True)
+    return nm.Model(model.topology, model.system, positions), nm.TorsionMove(bond=INPUTS[name])
+
+
+def test_the_local_engine_models_every_force(case):
+    assert read_force_field(case[0].system).unmodelled == []
+
+
+@pytest.mark.parametrize("engine", ["local", "openmm"])
+def test_a_move_runs_with_a_small_correction(case, engine):
+    model, move = case
+    provider = nm.MoveProvider(
+        model.topology,
+        model.system,
+        nm.FlipMove(bond=move.bond, spread="180 degrees"),
+        protocol=nm.Protocol(lambda_steps=6),
+        freeze=nm.Freeze(radius="3 angstrom", solvent="mobile"),
+        engine=engine,
+        seed=1,
+    )
+    attempts = provider.attempt_many(toys.reference_context(model, engine="openmm"), 40)
+    assert {attempt.outcome for attempt in attempts} == {"accepted", "rejected"}
+    assert np.nanmedian(np.abs([attempt.correction for attempt in attempts])) < (
+        1.0 if engine == "local" else 0.05
+    )
+
+
+@pytest.mark.parametrize("engine", ["local", "openmm"])
+def test_a_faded_group_feels_no_lennard_jones_force(case, engine):
+    (model, move), x = case, np.array(case[0].positions._value)
+    (proposal,) = move.proposals(Structure(model.topology, model.system, x))
+    freeze, platform = nm.Freeze(radius="3 angstrom"), toys.PLATFORMS["openmm"]
+    site = make_site(
+        model, proposal.moved, freeze, nm.Protocol.paper(), proposal.bonds, engine=engine, platform=platform
+    )
+
+    def spread(lambdas):
+        """Turning the group changes nothing but its distances to other atoms."""
+        energies = []
+        for angle in 0.0, 1.0, 2.5, 4.0:
+            turned = x.copy()
+            turned[proposal.atoms] = proposal.displace(Frame(x[proposal.atoms], None), angle)[0]
+            energies.append(energy(site, turned[site.mobile.atoms], lambdas))
+        return np.ptp(energies)
+
+    assert spread(0 * ON) < 0.02
+    assert spread((1, 0, 0)) > 0.5

@@ -1,0 +1,86 @@
+"""The long statistical checks behind `make validate`. Stop it at any time: finished checks are kept."""
+
+import argparse
+import hashlib
+import json
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import checks
+import real_checks
+from rich.console import Console
+from rich.table import Table
+
+import ncmcmove as nm
+
+ENGINES = "local", "openmm"
+
+
+def plan(data, folder):
+    jobs = {"butene": partial(real_checks.butene, data, folder)}
+    for name in "Amber", "GROMACS", "CHARMM36", "TIP4P-Ew":
+        jobs[f"correction {name}"] = partial(real_checks.correction_spread, name, data)
+    for engine in ENGINES:
+        jobs[f"crooks {engine}"] = partial(checks.crooks_and_bar, engine, 3000)
+        jobs[f"solvent {engine}"] = partial(checks.solvent_density, engine, 1200)
+    jobs["solvent control"] = partial(checks.solvent_density, "local", 1200, hard_radius=True)
+    for ensemble in checks.ENSEMBLES:
+        for engine, iterations in zip(ENGINES, (1000, 450), strict=True):
+            for moves in checks.MOVE_SETS:
+                job = partial(checks.known_distribution, engine, ensemble, moves, iterations, 4000)
+                jobs[f"distribution {ensemble} {engine} {moves}"] = job
+    return jobs
+
+
+def code_version():
+    """Results count only for the code that gave them."""
+    files = [*Path(nm.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("*.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:12]
+
+
+def show(rows):
+    table = Table("Check", "Expected", "Result", "Standard error", "Verdict")
+    for row in rows:
+        verdict = "FAIL" if not row.passed else "control caught" if row.control else "pass"
+        expected = f"{'< ' * row.upper_bound}{row.expected:.3f}"
+        table.add_row(row.name, expected, f"{row.result:.3f}", f"{row.error:.3f}", verdict)
+    Console(width=160).print(table)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=os.environ.get("NCMCMOVE_DATA"))
+    parser.add_argument("--only", default="", help="run the checks whose names match this pattern")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    os.environ.setdefault("OPENMM_CPU_THREADS", "1")
+    folder = Path(".validate") / code_version()
+    folder.mkdir(parents=True, exist_ok=True)
+
+    jobs = {name: job for name, job in plan(options.data, folder).items() if re.search(options.only, name)}
+    skipped = [name for name in jobs if options.data is None and re.search("butene|Amber|GROMACS", name)]
+    files = {name: folder / f"{name}.json" for name in jobs if name not in skipped}
+    with ProcessPoolExecutor(options.workers, get_context("spawn")) as pool:
+        running = {pool.submit(jobs[name]): name for name, file in files.items() if not file.exists()}
+        for future in as_completed(running):
+            file = files[running[future]]
+            file.with_suffix(".part").write_text(json.dumps(future.result()))
+            file.with_suffix(".part").replace(file)
+            print("Finished:", running[future], flush=True)
+
+    rows = [checks.Row(*row) for file in files.values() for row in json.loads(file.read_text())]
+    show(rows)
+    if skipped:
+        print(f"Not run, since NCMCMOVE_DATA is not set: {', '.join(skipped)}.")
+    failed = sum(not row.passed for row in rows)
+    print(f"{len(rows) - failed} passed, {failed} failed")
+    return 1 if failed or not rows else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
