@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install validate
+.PHONY: demo test lint install validate bench
 
 demo: $(VENV)/.installed
 	$(BIN)/ncmcmove demo
@@ -13,6 +13,13 @@ test: $(VENV)/.installed-dev
 
 validate: $(VENV)/.installed-dev
 	$(BIN)/python tests/validate.py
+
+# Needs NCMCMOVE_DATA, about an hour, and an otherwise idle machine.
+bench: $(VENV)/.installed
+	for name in step_cost threads scaling footprint shadow_work vector_code; do \
+		$(BIN)/python examples/benchmarks/$$name.py || exit; done
+	$(BIN)/python examples/benchmarks/transitions.py jnk1
+	$(BIN)/python examples/benchmarks/transitions.py val111
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ncmcmove.provider import MoveProvider as MoveProvider
     from ncmcmove.restraints import Restraint as Restraint
     from ncmcmove.sampler import Sampler as Sampler
+    from ncmcmove.tuning import tune as tune
 
 __version__ = metadata.version("ncmcmove")
 
@@ -37,6 +38,7 @@ _MODULES = {
     "SidechainMove": "moves",
     "TorsionMove": "moves",
     "load": "chemistry.loading",
+    "tune": "tuning",
 }
 
 __all__ = list(_MODULES)

@@ -11,11 +11,9 @@ from .chemistry.structure import Structure
 from .engines.base import Alchemy
 from .errors import NCMCError
 from .freeze import Freeze, MobileChooser
-from .masses import switching_masses
 from .moves import Move, Proposal
 from .protocol import Protocol
 from .switch import Switch
-from .units import plain
 
 
 class BoundProposal(NamedTuple):
@@ -30,11 +28,8 @@ class BoundProposal(NamedTuple):
 
     def switch(self, structure: Structure) -> Switch:
         chooser = MobileChooser(self.freeze, structure, self.alchemical, self.proposal.anchor)
-        masses = switching_masses(
-            structure, None if self.protocol.mass is None else plain(self.protocol.mass)
-        )
-        alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser, masses)
-        return Switch(self.proposal, alchemy, structure)
+        alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser)
+        return Switch(self.proposal, alchemy, structure.clusters)
 
 
 def bind(

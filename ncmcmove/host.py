@@ -22,6 +22,14 @@ def read_frame(context: openmm.Context, periodic: bool) -> tuple[Floats, Floats 
     return plain_array(state.getPositions(asNumpy=True)), box
 
 
+def platform_of(context: openmm.Context) -> tuple[str, dict[str, str]]:
+    """The platform's name and properties."""
+    platform = context.getPlatform()
+    return platform.getName(), {
+        name: platform.getPropertyValue(context, name) for name in platform.getPropertyNames()
+    }
+
+
 class Host:
     """Borrows a Context to evaluate the true energy U, and returns it changed only by what was accepted."""
 

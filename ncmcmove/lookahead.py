@@ -3,13 +3,35 @@
 A rejection leaves the state as it was, so later attempts can start before the earlier ones are decided.
 """
 
+import os
 from collections import deque
 from collections.abc import Callable, Generator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from itertools import islice
 from typing import TypeVar
 
+from .engines.base import Engine
+from .freeze import MobileSet
+from .switch import Switch
+
 Result = TypeVar("Result")
+
+LEAST_WORK = 1000  # atom-steps in a leg; below it, a switch is mostly Python, which threads only slow
+MOST_THREADS = 8  # by default; more would mostly run attempts that an acceptance discards
+
+
+def default_threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MOST_THREADS)
+
+
+def thread_pool(
+    threads: int, engine: Engine, switch: Switch, mobile: MobileSet
+) -> AbstractContextManager[Executor | None]:
+    """No pool where threads would not help."""
+    helps = threads > 1 and engine.thread_safe and len(switch.outward) * len(mobile.atoms) > LEAST_WORK
+    return ThreadPoolExecutor(threads) if helps else nullcontext()
 
 
 def in_order(

@@ -77,7 +77,7 @@ class RunProgress:
         self._attempts += 1
         self._accepted += attempt.outcome == "accepted"
         self._attempts_ended = monotonic()
-        self._fraction += self._share / self._settings.moves_per_iteration
+        self._fraction += self._share / (self._settings.moves_per_iteration or 1)
         self._show()
 
     def on_steps(self, steps: int) -> None:

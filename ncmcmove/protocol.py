@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from .arrays import Floats
 from .settings import Settings
-from .units import Count, Length, Mass, Rate, Time, plain
+from .units import Count, Length, Rate, Time, plain
 
 STERICS, ELECTROSTATICS, TORSIONS = range(3)  # the columns of a row of lambdas
 THERMOSTAT_INTERVAL = 5  # steps; the friction is made up for, and the others need no random numbers
@@ -35,7 +35,7 @@ def _knots(schedule: Callable[[float], float] | Any) -> tuple[tuple[float, float
         raise ValueError("A half-schedule's progress must rise from 0 at the start to 1 at the midpoint.")
     if lambdas[0] != 1 or not np.all((lambdas >= 0) & (lambdas <= 1)):
         raise ValueError("A half-schedule must start at lambda 1, fully on, and stay between 0 and 1.")
-    return tuple((float(t), float(value)) for t, value in table)
+    return tuple((round(float(t), 12), float(value)) for t, value in table)
 
 
 HalfSchedule = Annotated[Any, BeforeValidator(_knots)]
@@ -80,9 +80,6 @@ class Protocol(Settings):
     )
     fade_14: bool = Field(default=False, description="Fade 1-4 pairs like all others.")
     timestep: Time = Field(default="2 fs", description="The time step within a switch.")
-    mass: Mass | None = Field(
-        default=None, description="Every atom's mass within a switch. None keeps its own."
-    )
     friction: Rate = Field(default="1 /ps", description="Langevin friction within a switch.")
     cutoff: Length = Field(
         default="0.7 nm",
@@ -94,8 +91,6 @@ class Protocol(Settings):
     def _is_physical(self) -> Self:
         if plain(self.timestep) <= 0 or plain(self.friction) < 0:
             raise ValueError("The timestep must be positive, and the friction must not be negative.")
-        if self.mass is not None and plain(self.mass) <= 0:
-            raise ValueError("The mass must be positive.")
         if plain(self.cutoff) < 0.4:
             raise ValueError("The cutoff must be at least 0.4 nm.")
         if self.annihilate_sterics and not self.annihilate_electrostatics:
@@ -118,7 +113,6 @@ class Protocol(Settings):
             "annihilate_electrostatics": True,
             "fade_14": True,
             "timestep": "2 fs",
-            "mass": None,
             "friction": "1/ps",
         }
         return cls.parse(published | changes)

@@ -2,11 +2,9 @@
 
 import logging
 import math
-import os
 import time
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,11 +17,11 @@ from .attempt import Attempt, Outcome
 from .binding import bind
 from .chemistry.structure import Structure
 from .engines.base import Engine
-from .engines.choice import EngineChooser
+from .engines.choice import EngineChooser, step_cost
 from .errors import NCMCError
 from .freeze import Freeze
-from .host import Host, read_frame
-from .lookahead import in_order
+from .host import Host, platform_of, read_frame
+from .lookahead import default_threads, in_order, thread_pool
 from .moves import Move, parse_move
 from .protocol import Protocol
 from .switch import Candidate, Switch
@@ -33,10 +31,8 @@ logger = logging.getLogger(__name__)
 
 _SWITCH, _DECISION, _SERIES = range(3)  # the random streams of an attempt
 _DEFAULT_FREEZE = Freeze()
-_LEAST_THREADED_WORK = (
-    1000  # atom-steps in a leg; below it, a switch is mostly Python, which threads only slow
-)
-_MOST_THREADS = 8  # by default; more would mostly run attempts that an acceptance discards
+_PYTHON_COST = 500  # microseconds an attempt
+_TYPICAL_PASSING = 0.1  # the share of attempts that pay for a true energy
 
 
 class MoveProvider:
@@ -69,7 +65,7 @@ class MoveProvider:
         self._kt, self._entropy = thermal_energy(kelvin), np.random.SeedSequence(seed).entropy
         if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
             raise NCMCError(f"threads must be a whole number from 1 up, not {threads!r}.")
-        self._threads = threads or min(_usable_cores(), _MOST_THREADS)
+        self._threads = threads or default_threads()
         self.attempt_count = 0
         self._periodic = system.usesPeriodicBoundaryConditions()
         box = system.getDefaultPeriodicBoxVectors() if box is None else box
@@ -88,7 +84,7 @@ class MoveProvider:
         self.proposals = [bound.proposal for bound in self._bound]
         weights = np.array([bound.weight for bound in self._bound])
         self._shares = weights / weights.sum()
-        self._chooser = EngineChooser(engine, self.structure)
+        self.engines = EngineChooser(engine, self.structure)
         self._switches = [] if positions is None else [bound.switch(self.structure) for bound in self._bound]
         self._kinds: list[_Kind] = []
 
@@ -131,11 +127,7 @@ class MoveProvider:
         if not self._switches:
             self.structure.positions, self.structure.box = read_frame(context, self._periodic)
             self._switches = [bound.switch(self.structure) for bound in self._bound]
-        platform = context.getPlatform()
-        properties = {name: platform.getPropertyValue(context, name) for name in platform.getPropertyNames()}
-        choices = [
-            self._chooser.choose(switch.alchemy, platform.getName(), properties) for switch in self._switches
-        ]
+        choices = [self.engines.choose(switch.alchemy, *platform_of(context)) for switch in self._switches]
         self._kinds = [
             _Kind(switch, engine, reason, CorrectionWatch(switch.proposal.label, engine.name))
             for switch, (engine, reason) in zip(self._switches, choices, strict=True)
@@ -146,6 +138,16 @@ class MoveProvider:
     def describe(self) -> list[str]:
         """A line on each move's atoms and engine, once they are prepared."""
         return [kind.describe() for kind in self._kinds]
+
+    def attempts_worth(self, md_steps: float, platform: str) -> float:
+        """Roughly how many attempts take as long as this much MD, once they are prepared."""
+        atoms = self.structure.n_atoms
+        md_step, cost = step_cost("openmm", atoms, atoms, platform), 0.0
+        for kind, share in zip(self._kinds, self._shares, strict=True):
+            alchemy = kind.switch.alchemy
+            step = step_cost(kind.engine.name, alchemy.chooser.typical_count, atoms, platform)
+            cost += share * (_PYTHON_COST + step * alchemy.protocol.steps + _TYPICAL_PASSING * md_step)
+        return md_steps * md_step / cost
 
     def forget(self) -> None:
         """Drops cached set-up, so that what follows is bit for bit what a new provider would do from here."""
@@ -163,18 +165,15 @@ class MoveProvider:
         def run(start: Floats, number: int) -> Candidate:
             return switch.run(site, start, host.box, self._kt, self._stream(number, _SWITCH))
 
-        worth_threads = (
-            kind.engine.thread_safe and len(switch.outward) * len(mobile.atoms) > _LEAST_THREADED_WORK
-        )
-        threads = min(self._threads, count) if worth_threads else 1
-        with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool:
+        threads = min(self._threads, count)
+        with thread_pool(threads, kind.engine, switch, mobile) as pool:
             while self.attempt_count < end:
                 numbers = range(self.attempt_count, end)
                 with closing(
                     in_order(partial(run, host.positions), numbers, pool, 2 * threads)
                 ) as candidates:
                     for candidate in candidates:
-                        outcome, correction = self._decide(candidate, host, switch, mobile.atoms)
+                        outcome, correction = self._decide(candidate, host, mobile.atoms)
                         kind.watch.record(correction)
                         self.attempt_count += 1
                         seconds, began = time.perf_counter() - began, time.perf_counter()
@@ -183,7 +182,7 @@ class MoveProvider:
                         if outcome == "accepted":
                             break  # the later ones started from a state that is no more
 
-    def _decide(self, candidate: Candidate, host: Host, switch: Switch, atoms: Ints) -> tuple[Outcome, float]:
+    def _decide(self, candidate: Candidate, host: Host, atoms: Ints) -> tuple[Outcome, float]:
         """Stage 1 is reversible with respect to V, and stage 2 makes it so with respect to U."""
         if candidate.status != "finished":
             return candidate.status, math.nan
@@ -192,10 +191,7 @@ class MoveProvider:
         first, second = self._stream(self.attempt_count, _DECISION).standard_exponential(2)
         if not candidate.work - candidate.log_ratio <= first:
             return "rejected", math.nan
-        local_change = candidate.local_change + switch.metric.energy_change(
-            atoms, host.positions[atoms], candidate.positions
-        )
-        correction = host.energy_change(atoms, candidate.positions) - local_change
+        correction = host.energy_change(atoms, candidate.positions) - candidate.local_change
         if not math.isfinite(correction):
             return "failed", math.nan
         if correction > second:
@@ -226,7 +222,3 @@ class _Kind(NamedTuple):
             f"{self.switch.proposal.label}: {len(alchemy.atoms)} alchemical atoms, {count} mobile, "
             f"{alchemy.protocol.steps} steps on the {self.engine.name} engine ({self.reason})"
         )
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

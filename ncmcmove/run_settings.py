@@ -26,7 +26,7 @@ class RunSettings(Settings):
     moves: tuple[AnyMove, ...]
     temperature: Temperature = "300 K"
     md_steps: Count = 1000
-    moves_per_iteration: Count = 10
+    moves_per_iteration: Count | None = None
     protocol: Protocol = Protocol()
     freeze: Freeze | None = Freeze()
     engine: str = "auto"  # the provider knows the names
@@ -61,6 +61,11 @@ class RunSettings(Settings):
     @classmethod
     def _none_as_text(cls, value: Any) -> Any:
         return None if isinstance(value, str) and value.lower() == "none" else value
+
+    @field_validator("moves_per_iteration", mode="before")
+    @classmethod
+    def _auto_as_none(cls, value: Any) -> Any:
+        return None if isinstance(value, str) and value.lower() == "auto" else value
 
     @field_validator("temperature", "timestep", "friction")
     @classmethod

@@ -35,6 +35,9 @@ logger = logging.getLogger(__name__)
 # A checkpoint waits for the disk, which would dominate a run with very short iterations.
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 
+# Unless told otherwise, an iteration's attempts take about this share of its MD's time.
+_ATTEMPTS_SHARE, _ATTEMPTS_RANGE = 0.2, (10, 1000)
+
 _MOVE_STREAM, _MD_STREAM = range(2)
 _DEFAULT_PROTOCOL, _DEFAULT_FREEZE = Protocol(), Freeze()
 
@@ -54,7 +57,7 @@ class Sampler:
         *,
         temperature: Quantity | str = "300 K",
         md_steps: int = 1000,
-        moves_per_iteration: int = 10,
+        moves_per_iteration: int | None = None,
         protocol: Protocol | Mapping[str, Any] = _DEFAULT_PROTOCOL,
         freeze: Freeze | Mapping[str, Any] | None = _DEFAULT_FREEZE,
         engine: str = "auto",
@@ -104,6 +107,8 @@ class Sampler:
                 seed=checkpoint.settings["seed"] if checkpoint else secrets.randbits(32)
             )
         if checkpoint:
+            if settings.moves_per_iteration is None:
+                settings = settings.replace(moves_per_iteration=checkpoint.settings["moves_per_iteration"])
             self._refuse(settings_changes(checkpoint.settings, settings.identity()))
 
         self.model = model
@@ -138,6 +143,10 @@ class Sampler:
             box=model.box,
         )
         self.provider.prepare(self.context)
+        if settings.moves_per_iteration is None:
+            platform = self.context.getPlatform().getName()
+            count = self.provider.attempts_worth(_ATTEMPTS_SHARE * settings.md_steps, platform)
+            self.settings = settings.replace(moves_per_iteration=int(np.clip(count, *_ATTEMPTS_RANGE)))
         self._tally = StateTally(proposal.label for proposal in self.provider.proposals)
         if self._folder and checkpoint:
             self._restore(checkpoint, self._folder.attempts())
@@ -146,6 +155,10 @@ class Sampler:
     def context(self) -> openmm.Context:
         """The Context that the moves and the MD act on."""
         return self._dynamics.context
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self._dynamics
 
     @property
     def positions(self) -> Quantity:
@@ -186,7 +199,7 @@ class Sampler:
 
     def _iterate(self, progress: RunProgress) -> None:
         attempts = self.provider.attempt_many(
-            self.context, self.settings.moves_per_iteration, self.iteration, progress.on_attempt
+            self.context, self.settings.moves_per_iteration or 0, self.iteration, progress.on_attempt
         )
         frame = self._dynamics.step(
             self.settings.md_steps, f"in iteration {self.iteration}", progress.on_steps

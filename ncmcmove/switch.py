@@ -7,10 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Floats
-from .chemistry.structure import Structure
+from .arrays import Floats, Ints
 from .engines.base import Alchemy, BlowUp, Site
-from .masses import MassMetric
 from .moves import Frame, Proposal
 
 
@@ -35,11 +33,10 @@ def thermal_velocities(masses: Floats, kt: float, rng: np.random.Generator) -> F
 class Switch:
     """A proposal with everything that it needs to be tried."""
 
-    def __init__(self, proposal: Proposal, alchemy: Alchemy, structure: Structure) -> None:
+    def __init__(self, proposal: Proposal, alchemy: Alchemy, clusters: Ints) -> None:
         self.proposal, self.alchemy = proposal, alchemy
         self.outward, self.inward = alchemy.protocol.legs()
-        self.metric = MassMetric(structure, alchemy.masses)
-        self._shaken = np.flatnonzero(np.isin(structure.clusters, structure.clusters[proposal.moved]))
+        self._shaken = np.flatnonzero(np.isin(clusters, clusters[proposal.moved]))
 
     def run(
         self, site: Site, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator

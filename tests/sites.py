@@ -7,8 +7,6 @@ from ncmcmove.chemistry.structure import Structure
 from ncmcmove.engines.base import Alchemy
 from ncmcmove.engines.choice import EngineChooser
 from ncmcmove.freeze import MobileChooser
-from ncmcmove.masses import switching_masses
-from ncmcmove.units import plain
 
 ON = np.ones(3)
 
@@ -33,7 +31,6 @@ def make_site(
         bonds,
         protocol,
         chooser,
-        switching_masses(structure, protocol.mass and plain(protocol.mass)),
     )
     positions = structure.positions if positions is None else positions
     mobile = chooser.draw(positions, box, 2.5, np.random.default_rng(seed))

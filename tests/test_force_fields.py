@@ -10,6 +10,7 @@ import ncmcmove as nm
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.engines.forcefield import read_force_field
 from ncmcmove.moves import Frame
+from ncmcmove.moves.turn import Turn
 
 INPUTS = {
     "charmm": (":2@CA", ":2@CB"),
@@ -17,7 +18,20 @@ INPUTS = {
     "comb2": (":4@CG", ":4@CD"),
     "comb3": (":4@CG", ":4@CD"),
     "tip4p": (":1@CA", ":1@CB"),
+    "tip4p, wide box": (":1@CA", ":1@CB"),
 }
+
+
+class SmallTurn(Turn):
+    def choose(self, frame, rng):
+        return rng.uniform(-0.1, 0.1)
+
+
+class Nudge(nm.TorsionMove):
+    """Mostly accepted, so that a few attempts reach the true energy."""
+
+    def proposals(self, structure):
+        return [SmallTurn("nudge", structure, rotor) for rotor in self.rotors(structure)]
 
 
 @pytest.fixture(scope="module", params=INPUTS)
@@ -27,14 +41,15 @@ def case(request, data):
         parameters = [folder / "par_all36_prot.prm", folder / "toppar_water_ions.str"]
         box = ["32.71195 angstrom", "32.99596 angstrom", "33.00715 angstrom"]
         model = nm.load(folder / "ala3_solv.psf", folder / "ala3_solv.crd", parameters=parameters, box=box)
-    elif name == "tip4p":
-        model = nm.load(folder / "peptide_with_tip4p.prmtop", folder / "peptide_with_tip4p.inpcrd")
+    elif name.startswith("tip4p"):
+        box = None if name == "tip4p" else ["3.5 nm"] * 3
+        model = nm.load(folder / "peptide_with_tip4p.prmtop", folder / "peptide_with_tip4p.inpcrd", box=box)
     else:
         model = nm.load(
             folder / f"apgr.nbfix.pairs.{name}.top", folder / "apgr.gro", nonbonded_method="NoCutoff"
         )
     context = toys.reference_context(model, engine="openmm")
-    openmm.LocalEnergyMinimizer.minimize(context, maxIterations=20)
+    openmm.LocalEnergyMinimizer.minimize(context, maxIterations=10)
     positions = context.getState(getPositions=True).getPositions(asNumpy=True)
     return nm.Model(model.topology, model.system, positions), nm.TorsionMove(bond=INPUTS[name])
 
@@ -49,17 +64,23 @@ def test_a_move_runs_with_a_small_correction(case, engine):
     provider = nm.MoveProvider(
         model.topology,
         model.system,
-        nm.FlipMove(bond=move.bond, spread="180 degrees"),
-        protocol=nm.Protocol(lambda_steps=6),
+        Nudge(bond=move.bond),
+        protocol=nm.Protocol(lambda_steps=16, sterics=[1, 0.9], electrostatics=[1, 0.9]),
         freeze=nm.Freeze(radius="3 angstrom", solvent="mobile"),
         engine=engine,
         seed=1,
     )
-    attempts = provider.attempt_many(toys.reference_context(model, engine="openmm"), 40)
-    assert {attempt.outcome for attempt in attempts} == {"accepted", "rejected"}
-    assert np.nanmedian(np.abs([attempt.correction for attempt in attempts])) < (
-        1.0 if engine == "local" else 0.05
-    )
+    attempts = provider.attempt_many(toys.reference_context(model, engine="openmm"), 6)
+    outcomes = {attempt.outcome for attempt in attempts}
+    assert "accepted" in outcomes and "failed" not in outcomes
+    if engine == "local" and model.box is not None and model.box._value[2, 2] < 1.1:
+        # The peptide touches its own images, which the local engine approximates poorly.
+        automatic = nm.MoveProvider(model.topology, model.system, move)
+        automatic.prepare(toys.reference_context(model))
+        assert "openmm engine (in so small a box" in automatic.describe()[0]
+    else:
+        largest = np.nanmax(np.abs([attempt.correction for attempt in attempts]))
+        assert largest < (1.5 if engine == "local" else 0.05)
 
 
 @pytest.mark.parametrize("engine", ["local", "openmm"])

@@ -113,8 +113,7 @@ def attempts_on(model, engine, count, protocol=SHORT, constant_pressure=False, *
 def test_the_correction_vanishes_since_the_engine_knows_every_force(solvent):
     model, freeze = toys.pocket(solvent), nm.Freeze(radius="0.5 nm", solvent="mobile")
     model.system.addForce(openmm.CMMotionRemover())
-    protocol = SHORT.replace(mass=None)
-    attempts, _, _ = attempts_on(model, "openmm", 15, protocol, model.box is not None, freeze=freeze)
+    attempts, _, _ = attempts_on(model, "openmm", 15, SHORT, model.box is not None, freeze=freeze)
     corrections = np.array([attempt.correction for attempt in attempts if attempt.outcome == "accepted"])
     assert len(corrections) and np.abs(corrections).max() < 1e-4
 
@@ -147,7 +146,7 @@ def test_auto_gives_many_mobile_atoms_to_a_gpu(monkeypatch):
     alchemy = provider._switches[0].alchemy
     monkeypatch.setattr(type(alchemy.chooser), "typical_count", 2000)
     provider.structure.n_atoms = 30000
-    assert [provider._chooser.pick(alchemy, platform)[0] for platform in ("CPU", "CUDA")] == [
+    assert [provider.engines.pick(alchemy, platform)[0] for platform in ("CPU", "CUDA")] == [
         "local",
         "openmm",
     ]

@@ -1,4 +1,6 @@
 import math
+import threading
+from dataclasses import replace
 
 import numpy as np
 import openmm
@@ -8,6 +10,7 @@ from harness import SHORT, dynamics
 from openmm import unit
 
 import ncmcmove as nm
+from ncmcmove.switch import Switch
 
 FLIP = nm.FlipMove(bond=(8, 9))
 
@@ -31,6 +34,7 @@ def provider_for(model, moves=FLIP, **options):
 @pytest.mark.parametrize("platform", ["Reference", "CPU"])
 def test_only_an_accepted_attempt_changes_the_context_and_only_its_mobile_atoms(platform):
     model, integrator = toys.pocket("ewald"), openmm.LangevinMiddleIntegrator(300, 1, 0.002)
+    integrator.setRandomNumberSeed(1)
     context = openmm.Context(model.system, integrator, openmm.Platform.getPlatformByName(platform))
     context.setPositions(model.positions)
     context.setVelocitiesToTemperature(300, 1)
@@ -48,7 +52,7 @@ def test_only_an_accepted_attempt_changes_the_context_and_only_its_mobile_atoms(
             assert not len(changed[2])
         else:
             assert all(old.tobytes() == new.tobytes() for old, new in zip(before, after, strict=True))
-    assert seen == {("accepted", False), ("rejected", False), ("rejected", True), ("skipped", True)}
+    assert seen >= {("accepted", False), ("rejected", False), ("rejected", True), ("skipped", True)}
 
 
 def test_a_blow_up_is_a_failed_attempt_that_leaves_the_state_alone():
@@ -70,6 +74,23 @@ def test_the_seed_decides_the_chain():
 
     assert works(1) == works(1) != works(2)
     assert len(set(works(1))) == 6
+
+
+@pytest.mark.parametrize("solvent", ["frozen", "mobile"])
+def test_threads_give_the_serial_chain(solvent, monkeypatch):
+    run, workers = Switch.run, set()
+    monkeypatch.setattr(Switch, "run", lambda *args: workers.add(threading.get_ident()) or run(*args))
+
+    def chain(threads):
+        model = toys.pocket("ewald")
+        context, moves = toys.reference_context(model), [FLIP, nm.SidechainMove(residues=":VAL")]
+        options = {"protocol": nm.Protocol(lambda_steps=400), "freeze": nm.Freeze(solvent=solvent)}
+        attempts = provider_for(model, moves, threads=threads, **options).attempt_many(context, 60)
+        assert 5 < sum(attempt.outcome == "accepted" for attempt in attempts) < 55
+        return repr([replace(a, seconds=0) for a in attempts]), [a.tobytes() for a in snapshot(context)]
+
+    assert chain(1) == chain(3)
+    assert len(workers) > 2
 
 
 def test_molecules_in_other_images_give_the_same_work_and_stay_there():

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ncmcmove import __version__
-from ncmcmove.cli import demo, rotors, run
+from ncmcmove.cli import demo, rotors, run, tune
 from ncmcmove.errors import NCMCError
 from ncmcmove.progress import console
 
@@ -59,7 +59,7 @@ def _options(
     """Sample ligand binding modes and side-chain rotamers with NCMC moves and MD."""
 
 
-for _command in (demo.demo, run.run, rotors.rotors):
+for _command in (demo.demo, run.run, rotors.rotors, tune.tune):
     app.command()(_reporting(_command))
 
 

@@ -21,7 +21,6 @@ class Alchemy:
     bonds: tuple[tuple[int, int], ...]
     protocol: Protocol
     chooser: MobileChooser
-    masses: Floats  # of all atoms, during the switch
 
     def turns(self, dihedrals: Ints) -> Bools:
         """Which of the dihedrals are about one of the rotated bonds."""
@@ -54,7 +53,7 @@ class Site(ABC):
 
     mobile: MobileSet
     box: Floats | None
-    masses: Floats  # of the mobile atoms during a switch
+    masses: Floats  # of the mobile atoms
 
     @abstractmethod
     def leg(self, x: Floats, v: Floats, lambdas: Floats, kt: float, rng: np.random.Generator) -> Leg:
@@ -75,3 +74,7 @@ class Engine(ABC):
     @abstractmethod
     def forget(self) -> None:
         """Drops whatever remembers earlier attempts, even in round-off or in a random stream."""
+
+    @abstractmethod
+    def release(self, alchemy: Alchemy) -> None:
+        """Frees what was built for a switch that will not be run again."""

@@ -24,7 +24,15 @@ _SOFT_FORCES = (
     openmm.CustomTorsionForce,
     openmm.RMSDForce,
 )
+_NARROWEST_BOX = 1.6  # nm
 _GPU_PLATFORMS = "CUDA", "HIP", "OpenCL"
+
+
+def step_cost(engine: str, mobile: int, atoms: int, platform: str) -> float:
+    """Rough microseconds a step, the same on every machine so that choices repeat. A GPU's are guesses."""
+    if engine == "local":
+        return 5 + 0.1 * mobile + 0.00015 * mobile**2
+    return 150 + 0.01 * atoms if platform in _GPU_PLATFORMS else 200 + 3 * atoms
 
 
 class EngineChooser:
@@ -57,11 +65,12 @@ class EngineChooser:
         if not all(map(self._structure.has_plain_site, self._structure.virtual_sites)):
             return "openmm", "the local engine cannot place all of the virtual sites"
 
-        # Microseconds a step. The figures for a GPU are estimates.
+        box = self._structure.box
+        if self.terms.ewald and box is not None and box.diagonal().min() < _NARROWEST_BOX:
+            return "openmm", "in so small a box, the mobile atoms feel their own images"
+
         mobile, atoms = alchemy.chooser.typical_count, self._structure.n_atoms
-        local = 10 + 0.1 * mobile + 0.00015 * mobile**2
-        whole = 150 + 0.01 * atoms if platform in _GPU_PLATFORMS else 200 + 3 * atoms
-        if whole < local:
+        if step_cost("openmm", mobile, atoms, platform) < step_cost("local", mobile, atoms, platform):
             return "openmm", f"{mobile} mobile atoms are switched faster on the {platform} platform"
         return "local", f"only {mobile} of {atoms} atoms move" if mobile < atoms else "the system is small"
 

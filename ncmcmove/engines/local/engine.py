@@ -45,6 +45,9 @@ class LocalEngine(Engine):
         self._sites[alchemy] = site
         return site
 
+    def release(self, alchemy: Alchemy) -> None:
+        self._sites.pop(alchemy, None)
+
     def forget(self) -> None:
         for site in self._sites.values():
             site.positions = np.full(

@@ -150,9 +150,11 @@ def _reduction(combine: Callable[..., Any]) -> Any:
 
 absolute = _unary(lambda builder, x: _llvm(builder, "fabs", x))
 nearest = _unary(lambda builder, x: _llvm(builder, "rint", x))
+# These flags allow the hardware's estimate and a Newton step. With "fast", LLVM divides instead.
+_ESTIMATE = ("arcp", "afn", "ninf", "nsz", "contract")
 inverse_sqrt = _unary(
     lambda builder, x: builder.fdiv(
-        x.type([1.0] * WIDTH), _llvm(builder, "sqrt", x, ("fast",)), flags=("fast",)
+        x.type([1.0] * WIDTH), _llvm(builder, "sqrt", x, _ESTIMATE), flags=_ESTIMATE
     )
 )
 maximum, minimum = _extremum(">"), _extremum("<")

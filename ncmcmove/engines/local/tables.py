@@ -87,7 +87,7 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobil
         .reshape(-1, WIDTH),
     )
     inverse_masses = aligned((len(mobile), 4), np.float64)
-    masses = alchemy.masses[ordered, None]
+    masses = structure.masses[ordered, None]
     np.divide(1, masses, out=inverse_masses[:, :3], where=masses > 0)
     held = is_mobile[structure.constraints[:, 0]]
     pairs = structure.constraints[held]

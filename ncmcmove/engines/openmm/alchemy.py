@@ -55,7 +55,7 @@ def alchemical_system(
             others.append(force)
 
     system = _through_the_factory(system, faded, alchemy.protocol, terms.ewald)
-    for force in *others, *_pair_forces(terms, alchemy), *_torsion_forces(terms, alchemy):
+    for force in *others, *_pair_forces(terms, alchemy, structure.box), *_torsion_forces(terms, alchemy):
         system.addForce(force)
     for force in system.getForces():
         count = force.getNumGlobalParameters() if hasattr(force, "getNumGlobalParameters") else 0
@@ -185,7 +185,7 @@ def _bond_force(expression: str, names: str, table: Table) -> list[openmm.Force]
     return [force] if len(table.atoms) else []
 
 
-def _pair_forces(terms: ForceField, alchemy: Alchemy) -> list[openmm.Force]:
+def _pair_forces(terms: ForceField, alchemy: Alchemy, box: Floats | None) -> list[openmm.Force]:
     protocol = alchemy.protocol
 
     def touching(table: Table) -> Table:
@@ -206,13 +206,14 @@ def _pair_forces(terms: ForceField, alchemy: Alchemy) -> list[openmm.Force]:
     # Pairs held in custom bond forces are still there, and would count twice.
     forces += _bond_force("-charges/r-c12/r^12+c6/r^6", "charges c12 c6", touching(terms.custom_exceptions))
 
-    if terms.ewald and not protocol.annihilate_electrostatics:
-        # Scaled charges fade the group's own pairs too, so those are given back.
+    if terms.ewald and box is not None and not protocol.annihilate_electrostatics:
+        # Scaled charges fade the group's own pairs too, so those are given back, as Ewald averages them.
+        potential = f"1/r+{2 * np.pi / (3 * box.diagonal().prod())}*r^2"
         excluded = set(map(tuple, np.sort(touching(terms.exclusions).atoms, axis=1).tolist()))
         pairs = [pair for pair in combinations(alchemy.atoms.tolist(), 2) if pair not in excluded]
         atoms = np.array(pairs, int).reshape(-1, 2)
         own = Table(atoms, terms.charges[atoms].prod(axis=1)[:, None])
-        for force in _bond_force("(1-lambda_electrostatics^2)*charges/r", "charges", own):
+        for force in _bond_force(f"(1-lambda_electrostatics^2)*charges*({potential})", "charges", own):
             force.setUsesPeriodicBoundaryConditions(True)
             forces.append(force)
     return forces

@@ -34,6 +34,9 @@ class OpenMMEngine(Engine):
         self._sites[alchemy].place(mobile, positions, box)
         return self._sites[alchemy]
 
+    def release(self, alchemy: Alchemy) -> None:
+        self._sites.pop(alchemy, None)
+
     def forget(self) -> None:
         for site in self._sites.values():
             site.context = None
@@ -46,7 +49,7 @@ class OpenMMSite(Site):
         self._engine, self._alchemy, self._protocol = engine, alchemy, alchemy.protocol
         structure, ever_mobile = engine.structure, alchemy.chooser.ever_mobile()
         self._all_masses = np.zeros(structure.n_atoms)
-        self._all_masses[ever_mobile] = alchemy.masses[ever_mobile]
+        self._all_masses[ever_mobile] = structure.masses[ever_mobile]
         self.system = alchemical_system(structure, engine.terms, alchemy, self._all_masses)
         self._wall = self._add_wall_and_tether() if alchemy.chooser.follows else None
         self._rows, self._first_rows = np.empty((0, 8)), dict[bytes, int]()

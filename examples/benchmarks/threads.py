@@ -1,0 +1,31 @@
+"""Attempts a second on two threads over those on one, for Val111, where few are accepted."""
+
+from dataclasses import replace
+
+import common
+
+ATTEMPTS, ROUNDS = 150, 4
+
+
+def main() -> None:
+    model, move = common.load("val111", common.parser(__doc__).parse_args().data)
+    context, gains, same = common.md_context(model), [], True
+    start = context.getState(getPositions=True)
+    providers = [common.provider(model, move, threads=threads) for threads in (1, 2)]
+    for round_number in range(ROUNDS + 1):
+        seconds, records = [], []
+        for provider in providers:
+            context.setState(start)
+            attempts = provider.attempt_many(context, ATTEMPTS if round_number else 2)
+            seconds.append(sum(attempt.seconds for attempt in attempts))
+            # OpenMM's own threads round the true energy differently each time.
+            records.append(repr([replace(a, seconds=0, correction=round(a.correction, 1)) for a in attempts]))
+        gains.append(seconds[0] / seconds[1])
+        same &= records[0] == records[1]
+    print(
+        f"Two threads over one: {common.with_error(gains[1:])}, with {'the same' if same else 'DIFFERENT'} records"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,137 @@
+"""Finds, for each move, the settings that give the most transitions an hour."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..chemistry.model import Model
+from ..errors import NCMCError
+from ..host import read_frame
+from ..moves import Move
+from ..progress import progress_bar
+from ..sampler import Sampler
+from ..units import Quantity, parse_quantity, plain, plain_array
+from .search import search
+from .space import move_at
+from .trials import Bench, Snapshot, Trial
+
+SNAPSHOTS = 9  # every third is kept from the search, for the check
+MD_SHARE, SEARCH_SHARE = 0.2, 0.7  # of the budget, and of what is left for each move
+ATTEMPT_COUNTS = np.unique(np.geomspace(1, 20000, 60).round())
+
+
+class Performance(NamedTuple):
+    """One move's figures, from fresh attempts on snapshots that the search did not see."""
+
+    move: Move
+    acceptance: float  # the mean probability of an accepted change of state
+    acceptance_error: float
+    seconds: float  # for an attempt
+    attempts: int  # an iteration
+    transitions_per_hour: float  # predicted, for this move alone
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Pass `moves` and `moves_per_iteration` to a new Sampler."""
+
+    moves: list[Move]
+    moves_per_iteration: int
+    before: list[Performance]
+    after: list[Performance]
+
+
+def tune(
+    model: Model,
+    moves: Move | Sequence[Move],
+    *,
+    budget: Quantity | str = "10 min",
+    snapshots: Sequence[Quantity] | None = None,
+    **options: Any,
+) -> Tuning:
+    """Searches for about `budget`. The `options` are the Sampler's, and nothing is written.
+
+    Without `snapshots` (positions in the model's box), a fifth of the budget goes to MD that makes some.
+    The Sampler's minimisation and equilibration come first, outside the budget.
+    """
+    seconds = plain(parse_quantity(budget, "time")) * 1e-12
+    if seconds < 1:
+        raise NCMCError(
+            f"The budget is time on the clock, such as '10 min', and at least a second, not {budget}."
+        )
+    sampler = Sampler(model, moves, **options | {"output": None})
+    settings = sampler.settings
+    sampler.run(0)
+    sampler.provider.attempt(sampler.context)  # compiles the kernels, if need be, before the clock starts
+    bench, began = Bench(sampler, settings.seed), time.perf_counter()
+    frames, step_seconds, energy_seconds = _explore(sampler, seconds * MD_SHARE, snapshots)
+    unseen, seen = frames[2::3], [frame for k, frame in enumerate(frames) if k % 3 != 2]
+    rate = partial(_performance, md_seconds=step_seconds * settings.md_steps, energy_seconds=energy_seconds)
+
+    before, after = [], []
+    with progress_bar("Tuning", round(seconds), settings.progress) as advance:
+
+        def on_trial() -> None:
+            advance(round(time.perf_counter() - began), f"move {len(after) + 1} of {len(settings.moves)}")
+
+        for move in settings.moves:
+            share = (began + seconds - time.perf_counter()) / (len(settings.moves) - len(after))
+            start = {"protocol": move.protocol or settings.protocol, "freeze": move.freeze or settings.freeze}
+            vary = partial(move_at, move=move, structure=bench.structure, **start)
+            finalists = search(bench, vary, seen, time.perf_counter() + SEARCH_SHARE * share, on_trial)
+            entrants, check = [move.replace(**start), *finalists], 0.9 * (1 - SEARCH_SHARE) * share
+            results = [
+                rate(entrant, bench.trial(entrant, unseen, check / len(entrants), True))
+                for entrant in entrants
+            ]
+            # Where MD takes nearly all the time, many settings tie. The quickest of those is the safest.
+            most = max(result.transitions_per_hour for result in results)
+            tied = [result for result in results if result.transitions_per_hour >= 0.8 * most]
+            before.append(results[0])
+            after.append(max(tied, key=lambda result: result.acceptance / result.seconds))
+            on_trial()
+    tuned = [result.move.replace(weight=result.attempts) for result in after]
+    return Tuning(tuned, sum(result.attempts for result in after), before, after)
+
+
+def _explore(
+    sampler: Sampler, seconds: float, given: Sequence[Quantity] | None
+) -> tuple[list[Snapshot], float, float]:
+    """Snapshots, and the seconds for one MD step and for one true energy."""
+    periodic = sampler.model.box is not None
+    box = read_frame(sampler.context, periodic)[1]
+    frames: list[Snapshot] = [] if given is None else [(plain_array(positions), box) for positions in given]
+    if given is not None and (len(frames) < 3 or any(x.shape != sampler.positions.shape for x, _ in frames)):
+        raise NCMCError("Give at least three snapshots, each with the positions of all atoms.")
+
+    def timed_md(steps: int) -> float:
+        began = time.perf_counter()
+        sampler.dynamics.step(steps, "while making snapshots", lambda _: None)
+        return (time.perf_counter() - began) / steps
+
+    timed_md(2)
+    step_seconds = timed_md(10)
+    while given is None and len(frames) < SNAPSHOTS:
+        step_seconds = timed_md(int(np.clip(seconds / SNAPSHOTS / step_seconds, 1, 5000)))
+        frames.append(read_frame(sampler.context, periodic))
+    began = time.perf_counter()
+    sampler.dynamics.energy()
+    return frames, step_seconds, time.perf_counter() - began
+
+
+def _performance(move: Move, trial: Trial, md_seconds: float, energy_seconds: float) -> Performance:
+    """Between two stretches of MD, attempts relax a two-state chain towards its balance on that snapshot."""
+    leaving = np.array([chances.mean() for chances in trial.leaving])[:, None] * trial.second_stage
+    both_ways = np.clip(leaving + trial.way_back, 1e-12, 1)
+    changed = (leaving / both_ways * (1 - (1 - both_ways) ** ATTEMPT_COUNTS)).mean(axis=0)
+    cost = trial.cost(energy_seconds)
+    per_hour = 3600 * changed / (md_seconds + ATTEMPT_COUNTS * cost)
+    fewest = int(np.argmax(per_hour >= 0.98 * per_hour.max()))
+    attempts = int(ATTEMPT_COUNTS[fewest])
+    return Performance(
+        move, trial.acceptance, trial.acceptance_error, cost, attempts, float(per_hour[fewest])
+    )

@@ -1,0 +1,167 @@
+"""Tries a move on snapshots, and measures probabilities rather than counting accepted attempts."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Floats
+from ..binding import bind
+from ..engines.base import Engine, Site
+from ..host import Host, platform_of
+from ..lookahead import default_threads, in_order, thread_pool
+from ..moves import Move
+from ..sampler import Sampler
+from ..switch import Candidate, Switch
+from ..units import plain, thermal_energy
+
+Snapshot = tuple[Floats, Floats | None]  # positions and box
+
+RETURN_SHARE = 0.2  # of a thorough trial's time
+
+
+@dataclass
+class Trial:
+    """What a number of attempts showed."""
+
+    passing: list[float] = field(default_factory=list)  # each one's chance of passing stage 1
+    leaving: list[Floats] = field(default_factory=list)  # the same where it changed the state, by snapshot
+    seconds: float = 0.0
+    # Measured from likely end states, in thorough trials only: (weight, chance) pairs.
+    returns: list[tuple[float, float]] = field(default_factory=list)
+    corrections: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def chances(self) -> Floats:
+        return np.concatenate(self.leaving)
+
+    @property
+    def second_stage(self) -> float:
+        return _weighted_mean(self.corrections)
+
+    @property
+    def acceptance(self) -> float:
+        """The mean probability that an attempt is accepted and changes the state."""
+        return float(self.chances.mean()) * self.second_stage
+
+    @property
+    def acceptance_error(self) -> float:
+        return float(self.chances.std()) / math.sqrt(len(self.passing)) * self.second_stage
+
+    @property
+    def way_back(self) -> float:
+        """The chance that an attempt undoes a change at once, before MD has let the surroundings adapt."""
+        return _weighted_mean(self.returns) * self.second_stage
+
+    def cost(self, energy_seconds: float) -> float:
+        """Seconds an attempt, with its share of true energies."""
+        return self.seconds / len(self.passing) + float(np.mean(self.passing)) * energy_seconds
+
+
+def _weighted_mean(pairs: list[tuple[float, float]]) -> float:
+    return (
+        sum(weight * value for weight, value in pairs) / sum(weight for weight, _ in pairs) if pairs else 1.0
+    )
+
+
+def _chance(candidate: Candidate) -> float:
+    return math.exp(min(candidate.log_ratio - candidate.work, 0)) if candidate.status == "finished" else 0.0
+
+
+class Bench:
+    """Runs trials with a sampler's engines and Context. The sampler's chain is spoilt by it."""
+
+    def __init__(self, sampler: Sampler, seed: int | None) -> None:
+        self._sampler, self._settings = sampler, sampler.settings
+        self.structure = sampler.provider.structure
+        self._kt, self._threads = (
+            thermal_energy(plain(self._settings.temperature)),
+            self._settings.threads or default_threads(),
+        )
+        self._entropy, self._numbers = np.random.SeedSequence(seed).entropy, itertools.count()
+        self.rng = np.random.default_rng(seed)
+
+    def trial(
+        self, move: Move, snapshots: Sequence[Snapshot], seconds: float, thorough: bool = False
+    ) -> Trial:
+        """Shares the time among the snapshots. Each serves one of the move's proposals, or several."""
+        bound = bind([move], self.structure, self._settings.protocol, self._settings.freeze)
+        count, trial = max(len(snapshots), len(bound) if thorough else 1), Trial()
+        order = np.resize(self.rng.permutation(len(bound)), count)
+        for index in np.unique(order):
+            switch = bound[index].switch(self.structure)
+            engine = self._sampler.provider.engines.choose(
+                switch.alchemy, *platform_of(self._sampler.context)
+            )[0]
+            for turn in np.flatnonzero(order == index):
+                self._on_snapshot(
+                    trial, switch, engine, snapshots[turn % len(snapshots)], seconds / count, thorough
+                )
+            engine.release(switch.alchemy)
+        return trial
+
+    def _on_snapshot(
+        self, trial: Trial, switch: Switch, engine: Engine, snapshot: Snapshot, seconds: float, thorough: bool
+    ) -> None:
+        positions, box = snapshot
+        mobile = switch.alchemy.chooser.draw(positions, box, self._kt, self.rng)
+        site, home = engine.site(switch.alchemy, mobile, positions, box), switch.proposal.state(positions)
+        began = time.perf_counter()
+        results = list(
+            self._attempts(switch, engine, site, positions, seconds * (1 - RETURN_SHARE * thorough))
+        )
+        trial.seconds += time.perf_counter() - began
+        trial.passing += [_chance(candidate) for candidate, _ in results]
+        # A proposal that names no states counts every acceptance.
+        leaving = np.array([_chance(candidate) * (state != home or not home) for candidate, state in results])
+        trial.leaving.append(leaving)
+        if not thorough or not leaving.sum() > 0:
+            return
+
+        likely, weight = (
+            results[self.rng.choice(len(results), p=leaving / leaving.sum())][0],
+            float(leaving.mean()),
+        )
+        assert likely.positions is not None
+        trial.corrections.append((weight, math.exp(-max(self._correction(likely, site, snapshot), 0))))
+        away = positions.copy()
+        away[mobile.atoms] = likely.positions
+        back = self._attempts(switch, engine, site, away, seconds * RETURN_SHARE)
+        trial.returns.append(
+            (weight, float(np.mean([_chance(candidate) * (state == home) for candidate, state in back])))
+        )
+
+    def _attempts(
+        self, switch: Switch, engine: Engine, site: Site, positions: Floats, seconds: float
+    ) -> Iterator[tuple[Candidate, str]]:
+        """Candidates with the states that they end in, until the time is up. There are at least two."""
+        batch, end, deadline = next(self._numbers), positions.copy(), time.perf_counter() + seconds
+
+        def run(number: int) -> Candidate:
+            stream = np.random.SeedSequence(self._entropy, spawn_key=(batch, number))
+            return switch.run(site, positions, site.box, self._kt, np.random.default_rng(stream))
+
+        with (
+            thread_pool(self._threads, engine, switch, site.mobile) as pool,
+            closing(in_order(run, range(10**9), pool, self._threads + 1)) as candidates,
+        ):
+            for number, candidate in enumerate(candidates):
+                if _chance(candidate) > 0:
+                    end[site.mobile.atoms] = candidate.positions
+                yield candidate, switch.proposal.state(end)
+                if number and time.perf_counter() > deadline:
+                    return
+
+    def _correction(self, candidate: Candidate, site: Site, snapshot: Snapshot) -> float:
+        assert candidate.positions is not None
+        context, (positions, box) = self._sampler.context, snapshot
+        if box is not None:
+            context.setPeriodicBoxVectors(*box)
+        context.setPositions(positions)
+        with Host(context, box is not None, self.structure.masses, self._kt, self.rng) as host:
+            correction = host.energy_change(site.mobile.atoms, candidate.positions) - candidate.local_change
+        return correction if math.isfinite(correction) else math.inf

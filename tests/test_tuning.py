@@ -1,0 +1,88 @@
+"""The tuner. Its search is judged on a made-up landscape, since real scores depend on the clock."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import toys
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_cli import invoke, run
+
+import ncmcmove as nm
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.cli.config import read_run_file
+from ncmcmove.tuning.search import rates, search
+from ncmcmove.tuning.space import AXES, move_at
+from ncmcmove.tuning.trials import Bench, Trial
+
+FLIP = nm.FlipMove(bond=(8, 9))
+
+
+def trial_of(chances, seconds=1.0):
+    return Trial(list(chances), [np.array(chances)], seconds)
+
+
+def test_the_search_climbs_a_noisy_hill():
+    rng, top = np.random.default_rng(0), np.linspace(0.1, 0.9, len(AXES))
+
+    def trial(point, snapshots, seconds):
+        return trial_of(np.exp(-4 * np.sum((point - top) ** 2) - rng.exponential(1, 30)))
+
+    centre = search(SimpleNamespace(rng=rng, trial=trial), lambda point: point, [None] * 3, math.inf, list)[0]
+    assert np.sum((centre - top) ** 2) < 0.5 * np.sum((0.5 - top) ** 2)
+
+
+def test_one_lucky_attempt_does_not_beat_a_steady_rate():
+    lucky, steady = trial_of([0.5] + [1e-9] * 99), trial_of([1e-3] * 100)
+    assert np.argmax(rates([lucky] * 7 + [steady])) == 7
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.lists(st.floats(0, 1), min_size=len(AXES), max_size=len(AXES)))
+def test_every_point_is_a_valid_move_that_a_run_file_can_hold(point):
+    model = toys.pocket()
+    structure = Structure(model.topology, model.system, np.array(model.positions._value))
+    move = move_at(np.array(point), FLIP, nm.Protocol(), nm.Freeze(), structure)
+    assert nm.moves.parse_move(move.to_dict()).to_dict() == move.to_dict()
+
+
+def test_a_trial_measures_the_acceptance_of_real_attempts():
+    model, options = toys.pocket(), {"protocol": nm.Protocol(lambda_steps=20), "engine": "local", "seed": 1}
+    move = nm.TorsionMove(bond=(8, 9))
+    sampler = nm.Sampler(model, move, platform="Reference", progress=False, **options)
+    start = sampler.context.getState(getPositions=True)
+    x, flips = toys.positions_of(sampler.context), []
+    for _ in range(1500):
+        sampler.context.setState(start)
+        flips.append(math.isfinite(sampler.provider.attempt(sampler.context).correction))
+    passing = np.array(Bench(sampler, 2).trial(move, [(x, None)], 1.0).passing)
+    error = math.sqrt(np.var(flips) / len(flips) + passing.var() / len(passing))
+    assert 0.05 < np.mean(flips) < 0.95
+    assert abs(passing.mean() - np.mean(flips)) < 4 * error
+
+
+def test_the_command_writes_a_run_file_that_runs(tmp_path):
+    moves = [{"type": "torsion", "bond": [":2@CA", ":2@C"]}, {"type": "torsion", "bond": [":2@N", ":2@CA"]}]
+    run(tmp_path, moves=moves, iterations=1)
+    result = invoke("tune", tmp_path / "job.yaml", "--budget", "3 s")
+    assert result.exit_code == 0, result.output
+    assert result.output.count("transitions an hour") == 4
+    tuned = read_run_file(tmp_path / "job-tuned.yaml")
+    assert all(move.protocol is not None and move.freeze is not None for move in tuned.moves)
+    assert invoke("run", tmp_path / "job-tuned.yaml").exit_code == 0
+
+    written = (tmp_path / "job-tuned.yaml").read_bytes()
+    again = invoke("tune", tmp_path / "job.yaml", "--budget", "3 s")
+    assert (again.exit_code, "exists already" in again.output) == (2, True)
+    assert (tmp_path / "job-tuned.yaml").read_bytes() == written
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"budget": "2 ns"}, "time on the clock"), ({"snapshots": []}, "three snapshots")],
+)
+def test_a_mistake_is_named(options, message):
+    with pytest.raises(nm.NCMCError, match=message):
+        nm.tune(toys.pocket(), FLIP, platform="Reference", progress=False, **options)
