@@ -1,5 +1,6 @@
 """The record of one attempt."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,3 +18,7 @@ class Attempt:
     correction: float
     force_evaluations: int
     seconds: float
+    log_ratio: float = math.nan  # of the proposal's reverse over its forward probability
+    # The move's coordinates before the switch, and where it ended, accepted or not.
+    start: tuple[float, ...] = ()
+    end: tuple[float, ...] = ()

@@ -13,6 +13,7 @@ from .errors import NCMCError
 from .freeze import Freeze, MobileChooser
 from .moves import Move, Proposal
 from .protocol import Protocol
+from .settings import Problem, SettingsError
 from .switch import Switch
 
 
@@ -40,9 +41,12 @@ def bind(
             "There are no moves. Give at least one, such as a rotation, torsion, flip or sidechain."
         )
     bound, labels = [], Counter[str]()
-    for move in moves:
-        proposals = move.proposals(structure)
-        widening = np.empty(0, int) if move.alchemical is None else structure.select(move.alchemical)
+    for number, move in enumerate(moves):
+        try:
+            proposals = move.proposals(structure)
+            widening = np.empty(0, int) if move.alchemical is None else structure.select(move.alchemical)
+        except NCMCError as error:
+            raise SettingsError(Problem(("moves", number), str(error))) from None
         for proposal in proposals:
             _check_constraints(proposal, structure)
             labels[proposal.label] += 1

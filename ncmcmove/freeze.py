@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from .arrays import Bools, Floats, Ints
 from .chemistry.structure import Structure
@@ -39,6 +39,11 @@ class Freeze(Settings):
     follow: bool = Field(
         default=False, description="Choose the solute afresh too, for a ligand that wanders."
     )
+
+    @field_validator("solvent", mode="before")
+    @classmethod
+    def _in_lower_case(cls, word: object) -> object:
+        return word.strip().lower() if isinstance(word, str) else word
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

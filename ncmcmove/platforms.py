@@ -1,26 +1,32 @@
-"""Creating an OpenMM Context on the platform that the user names."""
+"""Creating an OpenMM Simulation on the platform that the user names."""
 
 from collections.abc import Mapping
 
 import openmm
+from openmm import app
 
 from ncmcmove.errors import NCMCError, suggest
 
 
-def create_context(
-    system: openmm.System, integrator: openmm.Integrator, name: str | None, properties: Mapping[str, str]
-) -> openmm.Context:
-    """A Context on the named platform, or on the fastest that works."""
+def create_simulation(
+    topology: app.Topology,
+    system: openmm.System,
+    integrator: openmm.Integrator,
+    name: str | None,
+    properties: Mapping[str, str],
+) -> app.Simulation:
+    """A Simulation on the named platform, or on the fastest that works."""
     try:
         if name is None and not properties:
-            return openmm.Context(system, integrator)
+            return app.Simulation(topology, system, integrator)
         platform = _find_platform(name)
-        known = platform.getPropertyNames()
+        known = {key.lower(): key for key in platform.getPropertyNames()}
         for key in properties:
-            if key not in known:
-                hint = suggest(key, known) or f" It has: {', '.join(known) or 'none'}."
+            if key.lower() not in known:
+                hint = suggest(key, known.values()) or f" It has: {', '.join(known.values()) or 'none'}."
                 raise NCMCError(f"The {platform.getName()} platform has no property {key!r}.{hint}")
-        return openmm.Context(system, integrator, platform, dict(properties))
+        spelt = {known[key.lower()]: value for key, value in properties.items()}
+        return app.Simulation(topology, system, integrator, platform, spelt)
     except openmm.OpenMMException as error:
         raise NCMCError(f"OpenMM cannot simulate this system: {error}") from error
 

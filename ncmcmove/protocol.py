@@ -58,11 +58,9 @@ class Protocol(Settings):
         le=0.5,
         description="`nprop` holds within this share of the switch from the midpoint.",
     )
-    sterics: HalfSchedule = Field(
-        default=((0, 1), (0.4, 1), (1, 0)), description="Lennard-Jones half-schedule."
-    )
+    sterics: HalfSchedule = Field(default=(1, 0.3), description="Lennard-Jones half-schedule.")
     electrostatics: HalfSchedule = Field(
-        default=((0, 1), (0.4, 0), (1, 0)), description="Coulomb half-schedule."
+        default=((0, 1), (0.6, 0), (1, 0)), description="Coulomb half-schedule."
     )
     torsions: HalfSchedule = Field(
         default=(1, 1), description="Half-schedule of the rotated bond's torsions."
@@ -80,9 +78,9 @@ class Protocol(Settings):
     )
     fade_14: bool = Field(default=False, description="Fade 1-4 pairs like all others.")
     timestep: Time = Field(default="2 fs", description="The time step within a switch.")
-    friction: Rate = Field(default="1 /ps", description="Langevin friction within a switch.")
+    friction: Rate = Field(default="5 /ps", description="Langevin friction within a switch.")
     cutoff: Length = Field(
-        default="0.7 nm",
+        default="0.55 nm",
         description="In a PME system, where the local engine hands over from pairs to its mesh.",
     )
     shadow_work: bool = Field(default=False, description="Count the integrator's error as work.")

@@ -24,7 +24,7 @@ from .host import Host, platform_of, read_frame
 from .lookahead import default_threads, in_order, thread_pool
 from .moves import Move, parse_move
 from .protocol import Protocol
-from .switch import Candidate, Switch
+from .switch import Candidate, Shot, Switch
 from .units import Quantity, parse_quantity, plain, plain_array, thermal_energy
 
 logger = logging.getLogger(__name__)
@@ -32,7 +32,15 @@ logger = logging.getLogger(__name__)
 _SWITCH, _DECISION, _SERIES = range(3)  # the random streams of an attempt
 _DEFAULT_FREEZE = Freeze()
 _PYTHON_COST = 500  # microseconds an attempt
+_WHOLE_BOX_STEP = 1.5  # MD steps
 _TYPICAL_PASSING = 0.1  # the share of attempts that pay for a true energy
+
+
+class Camera(NamedTuple):
+    """Asks for frames at these shares of the first switch of a series."""
+
+    shares: Sequence[float]
+    receive: Callable[[Attempt, Sequence[Shot]], None]
 
 
 class MoveProvider:
@@ -82,6 +90,11 @@ class MoveProvider:
             None if freeze is None else Freeze.parse(freeze),
         )
         self.proposals = [bound.proposal for bound in self._bound]
+        self.moves = [bound.move for bound in self._bound]  # one for each proposal
+        self.alchemical_atoms = [bound.alchemical for bound in self._bound]
+        self.coordinates = list(
+            {each.label: each for one in self.proposals for each in one.coordinates}.values()
+        )
         weights = np.array([bound.weight for bound in self._bound])
         self._shares = weights / weights.sum()
         self.engines = EngineChooser(engine, self.structure)
@@ -98,17 +111,19 @@ class MoveProvider:
         count: int,
         iteration: int = 0,
         on_attempt: Callable[[Attempt], None] | None = None,
+        camera: Camera | None = None,
     ) -> list[Attempt]:
         """Tries `count` moves in a row, which share their set-up and their evaluations of the true energy."""
         self.prepare(context)
-        rng, attempts = self._stream(self.attempt_count, _SERIES), []
+        rng, attempts = self._stream(self.attempt_count, _SERIES), list[Attempt]()
         with Host(context, self._periodic, self.structure.masses, self._kt, rng) as host:
             # Attempts of one kind run together. Their number and order never depend on an outcome.
             counts = rng.multinomial(count, self._shares)
             for index in rng.permutation(np.flatnonzero(counts)):
-                with closing(
-                    self._series(host, self._kinds[index], int(counts[index]), iteration, rng)
-                ) as series:
+                series = self._series(
+                    host, self._kinds[index], int(counts[index]), iteration, rng, None if attempts else camera
+                )
+                with closing(series):
                     for attempt in series:
                         attempts.append(attempt)
                         if on_attempt:
@@ -149,13 +164,34 @@ class MoveProvider:
             cost += share * (_PYTHON_COST + step * alchemy.protocol.steps + _TYPICAL_PASSING * md_step)
         return md_steps * md_step / cost
 
+    def seconds_an_attempt(self, context: openmm.Context, md_step: float) -> float:
+        """An estimate from trials, which change the Context. Whole-box switches are too slow to try."""
+        seconds = 0.0
+        for kind, share in zip(self._kinds, self._shares, strict=True):
+            if kind.engine.name == "openmm":
+                seconds += share * _WHOLE_BOX_STEP * md_step * (kind.switch.alchemy.protocol.steps + 2)
+                continue
+            rng = self._stream(self.attempt_count, _SERIES)
+            with Host(context, self._periodic, self.structure.masses, self._kt, rng) as host:
+                attempts = [list(self._series(host, kind, count, 0, rng, None)) for count in (1, 6)][
+                    1
+                ]  # warm
+            seconds += share * sum(attempt.seconds for attempt in attempts) / len(attempts)
+        return seconds
+
     def forget(self) -> None:
         """Drops cached set-up, so that what follows is bit for bit what a new provider would do from here."""
         for kind in self._kinds:
             kind.engine.forget()
 
     def _series(
-        self, host: Host, kind: "_Kind", count: int, iteration: int, rng: np.random.Generator
+        self,
+        host: Host,
+        kind: "_Kind",
+        count: int,
+        iteration: int,
+        rng: np.random.Generator,
+        camera: Camera | None,
     ) -> Generator[Attempt, None, None]:
         """Attempts of one kind, on one choice of mobile atoms. Threads change nothing but the time taken."""
         began, end, switch = time.perf_counter(), self.attempt_count + count, kind.switch
@@ -163,12 +199,20 @@ class MoveProvider:
         site = kind.engine.site(switch.alchemy, mobile, host.positions, host.box)
 
         def run(start: Floats, number: int) -> Candidate:
-            return switch.run(site, start, host.box, self._kt, self._stream(number, _SWITCH))
+            arguments = site, start, host.box, self._kt, self._stream(number, _SWITCH)
+            return (
+                switch.filmed(camera.shares, *arguments)
+                if camera and number == end - count
+                else switch.run(*arguments)
+            )
+
+        def measured(x: Floats | None) -> tuple[float, ...]:
+            return () if x is None else switch.measure(host.positions, host.box, mobile.atoms, x)
 
         threads = min(self._threads, count)
         with thread_pool(threads, kind.engine, switch, mobile) as pool:
             while self.attempt_count < end:
-                numbers = range(self.attempt_count, end)
+                numbers, start = range(self.attempt_count, end), measured(host.positions[mobile.atoms])
                 with closing(
                     in_order(partial(run, host.positions), numbers, pool, 2 * threads)
                 ) as candidates:
@@ -176,9 +220,13 @@ class MoveProvider:
                         outcome, correction = self._decide(candidate, host, mobile.atoms)
                         kind.watch.record(correction)
                         self.attempt_count += 1
+                        record = iteration, switch.proposal.label, outcome, candidate.work, correction
+                        ends = candidate.log_ratio, start, measured(candidate.positions)
                         seconds, began = time.perf_counter() - began, time.perf_counter()
-                        label, steps = switch.proposal.label, candidate.force_evaluations
-                        yield Attempt(iteration, label, outcome, candidate.work, correction, steps, seconds)
+                        attempt = Attempt(*record, candidate.force_evaluations, seconds, *ends)
+                        if camera and candidate.shots:
+                            camera.receive(attempt, candidate.shots)
+                        yield attempt
                         if outcome == "accepted":
                             break  # the later ones started from a state that is no more
 

@@ -1,10 +1,12 @@
 """The NCMC/MD driver: in each iteration, the attempts, then MD, then one frame."""
 
 import logging
+import math
 import secrets
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
 from os import PathLike
 from time import monotonic
 from typing import Any
@@ -13,32 +15,33 @@ import numpy as np
 import openmm
 from openmm import unit
 
+from ncmcmove import preflight
 from ncmcmove.attempt import Attempt
 from ncmcmove.chemistry.model import Model
-from ncmcmove.dynamics import Dynamics, Frame
+from ncmcmove.dynamics import Dynamics, Frame, simulated_system
 from ncmcmove.errors import NCMCError
 from ncmcmove.freeze import Freeze
 from ncmcmove.moves import Move
 from ncmcmove.progress import RunProgress, progress_bar
 from ncmcmove.protocol import Protocol
-from ncmcmove.provider import MoveProvider
+from ncmcmove.provider import Camera, MoveProvider
 from ncmcmove.restraints import Restraint
 from ncmcmove.run_settings import RunSettings
+from ncmcmove.stopping import Stop, StopWatch
 from ncmcmove.storage import Checkpoint, OutputFolder
+from ncmcmove.storage.folder import refuse_strangers, write_settings
 from ncmcmove.storage.identity import describe_system, settings_changes, system_changes
-from ncmcmove.storage.trajectory import with_box
+from ncmcmove.storage.recorder import Recorder
 from ncmcmove.tally import StateTally
-from ncmcmove.units import Quantity, plain, plain_array
+from ncmcmove.units import Quantity, clock_seconds, plain, plain_array
 
 logger = logging.getLogger(__name__)
 
-# A checkpoint waits for the disk, which would dominate a run with very short iterations.
-_SECONDS_BETWEEN_CHECKPOINTS = 2.0
-
 # Unless told otherwise, an iteration's attempts take about this share of its MD's time.
 _ATTEMPTS_SHARE, _ATTEMPTS_RANGE = 0.2, (10, 1000)
-
-_MOVE_STREAM, _MD_STREAM = range(2)
+_EQUILIBRATION_STRETCH = 1000  # steps between the points from which it can be resumed
+_MOVE_STREAM = 0  # of the run's seed
+_EQUILIBRATING, _SAMPLING = 1, 2
 _DEFAULT_PROTOCOL, _DEFAULT_FREEZE = Protocol(), Freeze()
 
 
@@ -73,96 +76,84 @@ class Sampler:
         threads: int | None = None,
         progress: bool = True,
         output: str | PathLike[str] | None = None,
+        trajectory: str | Mapping[str, Any] | Sequence[Any] | None = "trajectory.dcd",
+        log_interval: int | None = None,
+        switch_frames: bool | int | Mapping[str, Any] | None = None,
+        checkpoint_interval: Quantity | str = "2 s",
+        wall_time: Quantity | str | None = None,
+        reporters: Sequence[Any] = (),
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
+        began, arguments = monotonic(), locals()
         if not isinstance(model, Model):
             raise NCMCError(f"Expected a Model, from ncmcmove.load or ncmcmove.Model, not {model!r}.")
-        settings = RunSettings.parse(
-            {
-                "moves": moves,
-                "temperature": temperature,
-                "md_steps": md_steps,
-                "moves_per_iteration": moves_per_iteration,
-                "protocol": protocol,
-                "freeze": freeze,
-                "engine": engine,
-                "timestep": timestep,
-                "friction": friction,
-                "pressure": pressure,
-                "restraints": restraints,
-                "minimize": minimize,
-                "equilibration_steps": equilibration_steps,
-                "seed": seed,
-                "platform": platform.getName() if isinstance(platform, openmm.Platform) else platform,
-                "platform_properties": platform_properties,
-                "threads": threads,
-                "progress": progress,
-                "output": output,
-            }
-        )
+        settings = RunSettings.parse({name: arguments[name] for name in RunSettings.model_fields})
         self._folder = OutputFolder(settings.output.expanduser().absolute()) if settings.output else None
         checkpoint = self._folder.checkpoint if self._folder else None
-        if settings.seed is None:
-            settings = settings.replace(
-                seed=checkpoint.settings["seed"] if checkpoint else secrets.randbits(32)
-            )
         if checkpoint:
-            if settings.moves_per_iteration is None:
-                settings = settings.replace(moves_per_iteration=checkpoint.settings["moves_per_iteration"])
+            unset = [name for name in ("seed", "moves_per_iteration") if getattr(settings, name) is None]
+            settings = settings.replace(**{name: checkpoint.settings[name] for name in unset})
             self._refuse(settings_changes(checkpoint.settings, settings.identity()))
+        elif settings.seed is None:
+            settings = settings.replace(seed=secrets.randbits(32))
 
-        self.model = model
-        self.settings = settings
-        self.iteration = checkpoint.iteration if checkpoint else 0
-        self.attempts: list[Attempt] = []
-        self._outcomes: Counter[str] = Counter()
-        self._provenance = dict(provenance or {})
-        self._prepared = checkpoint is not None
-
-        # Keyed by the iteration, or every resumed part of a run would replay the first part's noise.
-        md_seeds = np.random.SeedSequence(settings.seed, spawn_key=(_MD_STREAM, self.iteration))
-        move_seeds = np.random.SeedSequence(settings.seed, spawn_key=(_MOVE_STREAM,))
-        self._dynamics = Dynamics(model, settings, md_seeds)
-        if self._folder:
-            start = plain_array(model.positions)
-            self._fingerprint = describe_system(self._dynamics.system, start, self._dynamics.energy())
-            if checkpoint:
-                self._refuse(system_changes(checkpoint.system, self._fingerprint))
         # The model's positions, not the current ones: a resumed run must free the same atoms.
+        system = simulated_system(model, settings)
         self.provider = MoveProvider(
             model.topology,
-            self._dynamics.system,
+            system,
             settings.moves,
             temperature=settings.temperature,
             protocol=settings.protocol,
             freeze=settings.freeze,
             engine=settings.engine,
-            seed=int(move_seeds.generate_state(1, np.uint64)[0]),
+            seed=int(
+                np.random.SeedSequence(settings.seed, spawn_key=(_MOVE_STREAM,)).generate_state(1, np.uint64)[
+                    0
+                ]
+            ),
             threads=settings.threads,
             positions=model.positions,
             box=model.box,
         )
+        preflight.check_setup(model, self.provider.structure, settings)
+        self.dynamics = Dynamics(model, system, settings, reporters)
+        if not checkpoint:
+            self._check_overlap(settings, "Set minimize to true.", bool(settings.minimize))
         self.provider.prepare(self.context)
         if settings.moves_per_iteration is None:
-            platform = self.context.getPlatform().getName()
-            count = self.provider.attempts_worth(_ATTEMPTS_SHARE * settings.md_steps, platform)
-            self.settings = settings.replace(moves_per_iteration=int(np.clip(count, *_ATTEMPTS_RANGE)))
+            count = self.provider.attempts_worth(
+                _ATTEMPTS_SHARE * settings.md_steps, self.context.getPlatform().getName()
+            )
+            settings = settings.replace(moves_per_iteration=int(np.clip(count, *_ATTEMPTS_RANGE)))
+
+        self.model, self.settings = model, settings
+        self.iteration, self.attempts = 0, list[Attempt]()
+        self.stopped: str | None = None  # why the last call of `run` ended early
+        self._deadline = math.inf if settings.wall_time is None else began + clock_seconds(settings.wall_time)
+        self._identity, self._provenance = settings.identity(), dict(provenance or {})
         self._tally = StateTally(proposal.label for proposal in self.provider.proposals)
-        if self._folder and checkpoint:
-            self._restore(checkpoint, self._folder.attempts())
+        self._minimized, self._equilibrated = checkpoint is not None, 0
+        self._recorder: Recorder | None = None
+        self._fingerprint: dict[str, Any] = {}
+        if self._folder:
+            self._recorder = Recorder(self._folder.path, settings, self.provider, self.dynamics)
+            self._fingerprint = describe_system(system, plain_array(model.positions), self.dynamics.energy())
+            if checkpoint:
+                self._refuse(system_changes(checkpoint.system, self._fingerprint))
+                self.attempts = self._folder.attempts()
+                self._restore(checkpoint)
+            else:
+                refuse_strangers(self._folder.path, self._recorder.files)
 
     @property
     def context(self) -> openmm.Context:
         """The Context that the moves and the MD act on."""
-        return self._dynamics.context
-
-    @property
-    def dynamics(self) -> Dynamics:
-        return self._dynamics
+        return self.dynamics.context
 
     @property
     def positions(self) -> Quantity:
-        return Quantity(self._dynamics.frame().positions, unit.nanometer)
+        return Quantity(self.dynamics.frame().positions, unit.nanometer)
 
     @property
     def states(self) -> dict[str, Counter[str]]:
@@ -175,97 +166,173 @@ class Sampler:
         return dict(self._tally.transitions)
 
     def run(self, iterations: int) -> None:
-        """Run this many more iterations. The first call minimises and equilibrates, if asked to."""
+        """Run this many more iterations. The first call minimises and equilibrates, if asked to.
+
+        Whatever ends it early, the sampler and its folder are left at the end of the last whole iteration.
+        """
         if isinstance(iterations, bool) or not isinstance(iterations, int | np.integer) or iterations < 0:
             raise NCMCError(f"iterations must be a whole number, 0 or more, not {iterations!r}.")
-        if self._folder:
-            self._folder.claim()  # a bad folder should fail now, not after the equilibration
-        if not self._prepared:
-            self._prepare()
+        self.stopped = None
         with ExitStack() as stack:
             if self._folder:
-                self._open(self._folder, stack)
-            span = range(self.iteration, self.iteration + iterations)
-            shown = self.settings.progress and iterations > 0
-            advance = stack.enter_context(progress_bar("Sampling", iterations, shown))
-            progress = RunProgress(advance, self.settings, span, self._outcomes, self._transition_count())
-            saved = monotonic()
-            for iteration in span:
-                self._iterate(progress)
-                due = iteration == span[-1] or monotonic() - saved >= _SECONDS_BETWEEN_CHECKPOINTS
-                if self._folder and due:
-                    self._save(self._folder)
-                    saved = monotonic()
+                stack.enter_context(self._folder.claimed())
+            self._minimize()
+            watch = stack.enter_context(StopWatch(self._deadline))
+            self._saved_at = -math.inf
+            if (
+                self._folder
+                and self._folder.checkpoint
+                and self._folder.checkpoint.iteration != self.iteration
+            ):
+                self._restore(self._folder.checkpoint)  # the last call could not save what it had reached
+            self._mark()
+            if self._folder:
+                write_settings(
+                    self._folder.path, self._provenance | self.settings.to_dict() | {"output": "."}
+                )
+            try:
+                self._equilibrate(watch)
+                if self._recorder:
+                    stack.enter_context(self._recorder.writing(self._latest.extents))
+                self._sample(iterations, watch)
+            except Stop as stop:
+                self.stopped = str(stop)
+                self._roll_back()
+                logger.warning("Stopped by %s after iteration %d.", stop, self.iteration)
+            except BaseException:
+                with suppress(NCMCError):  # the first cause is the one to report
+                    self._roll_back()
+                    self._save()
+                raise
+            self._save()
+            if self._recorder:
+                self._recorder.restart()
 
-    def _iterate(self, progress: RunProgress) -> None:
-        attempts = self.provider.attempt_many(
-            self.context, self.settings.moves_per_iteration or 0, self.iteration, progress.on_attempt
-        )
-        frame = self._dynamics.step(
-            self.settings.md_steps, f"in iteration {self.iteration}", progress.on_steps
-        )
-        if self._folder:
-            self._folder.append(attempts, *frame)
-        self.attempts += attempts
-        self._outcomes.update(attempt.outcome for attempt in attempts)
-        self._tally.record({each.label: each.state(frame.positions) for each in self.provider.proposals})
-        self.iteration += 1
-        progress.on_iteration(self._transition_count())
+    def finish(self) -> None:
+        """Writes what a run that was killed just after its last checkpoint still lacks."""
+        if self._recorder and not self._recorder.is_finished(self.iteration * self.settings.md_steps):
+            self.run(0)
 
-    def _transition_count(self) -> int:
-        return sum(self._tally.transitions.values())
-
-    def _prepare(self) -> None:
-        if limit := self.settings.minimize:
+    def _minimize(self) -> None:
+        if (limit := self.settings.minimize) and not self._minimized:
             logger.info("Minimising the energy.")
-            self._dynamics.minimize(0 if limit is True else limit)
-        if steps := self.settings.equilibration_steps:
-            with progress_bar("Equilibrating", steps, self.settings.progress) as advance:
-                done = 0
+            self.dynamics.minimize(0 if limit is True else limit)
+            self._check_overlap(self.settings, "Minimising did not mend that: remove or move the molecule.")
+        self._minimized = True
 
-                def on_steps(count: int) -> None:
-                    nonlocal done
-                    done += count
-                    advance(done, f"{done}/{steps} steps")
+    def _equilibrate(self, watch: StopWatch) -> None:
+        total, done = self.settings.equilibration_steps, self._equilibrated
+        with progress_bar("Equilibrating", total, self.settings.progress and done < total) as advance:
 
-                self._dynamics.step(steps, "during equilibration", on_steps)
-        self._prepared = True
+            def on_steps(count: int) -> None:
+                nonlocal done
+                done += count
+                advance(done, f"{done}/{total} steps")
+                watch.check()
 
-    def _open(self, folder: OutputFolder, stack: ExitStack) -> None:
-        if folder.checkpoint is None:
-            self._save(folder)
-        elif folder.checkpoint.iteration != self.iteration:
-            # An interrupted call got past its last checkpoint, and the files are about to be cut back.
-            self._restore(folder.checkpoint, folder.attempts())
-        folder.write_settings(self._provenance | self.settings.to_dict() | {"output": "."})
-        periodic = self._dynamics.system.usesPeriodicBoundaryConditions()
-        topology = with_box(self.model.topology, self._dynamics.frame().box if periodic else None)
-        stack.enter_context(folder.writing(topology, plain(self.settings.timestep), self.settings.md_steps))
+            while done < total:
+                steps = min(_EQUILIBRATION_STRETCH, total - done)
+                self.dynamics.begin((_EQUILIBRATING, done), self.settings.md_steps or steps)
+                self.dynamics.step(steps, "during equilibration", on_steps)
+                self._equilibrated = done
+                self._mark()
 
-    def _save(self, folder: OutputFolder) -> None:
-        frame = self._dynamics.frame()
-        folder.save(
-            Checkpoint(
-                positions=frame.positions,
-                velocities=self._dynamics.velocities(),
-                box=frame.box,
-                iteration=self.iteration,
-                attempt_count=self.provider.attempt_count,
-                tally=self._tally.to_dict(),
-                settings=self.settings.identity(),
-                system=self._fingerprint,
-                sizes=folder.sizes(),
-            )
+    def _sample(self, iterations: int, watch: StopWatch) -> None:
+        span, outcomes = (
+            range(self.iteration, self.iteration + iterations),
+            Counter[str](a.outcome for a in self.attempts),
         )
+        with progress_bar("Sampling", iterations, self.settings.progress and iterations > 0) as advance:
+            progress = RunProgress(advance, self.settings, span, outcomes, sum(self.transitions.values()))
+            for _ in span:
+                watch.check()
+                self._iterate(watch.around(progress.on_attempt), watch.around(progress.on_steps))
+                self._mark()
+                progress.on_iteration(sum(self.transitions.values()))
 
-    def _restore(self, checkpoint: Checkpoint, attempts: list[Attempt]) -> None:
-        steps = self.settings.equilibration_steps + checkpoint.iteration * self.settings.md_steps
-        self._dynamics.restore(Frame(checkpoint.positions, checkpoint.box), checkpoint.velocities, steps)
-        self.iteration = checkpoint.iteration
-        self.attempts = attempts
-        self._outcomes = Counter(attempt.outcome for attempt in attempts)
+    def _iterate(self, on_attempt: Callable[[Attempt], None], on_steps: Callable[[int], None]) -> None:
+        settings, recorder, iteration = self.settings, self._recorder, self.iteration
+        step, end = iteration * settings.md_steps, (iteration + 1) * settings.md_steps
+        self.dynamics.begin((_SAMPLING, iteration), settings.md_steps)
+        self.dynamics.set_clock(step)
+        if self.dynamics.repeatable:
+            self.provider.forget()
+
+        began, filming = monotonic(), settings.switch_frames
+        camera = (
+            Camera(filming.frames, recorder.film)
+            if recorder and filming and iteration % filming.every == 0
+            else None
+        )
+        attempts = self.provider.attempt_many(
+            self.context, settings.moves_per_iteration or 0, iteration, on_attempt, camera
+        )
+        if recorder:
+            recorder.attempts(attempts)
+            recorder.coordinates(iteration, "moves", monotonic() - began)
+
+        began, run_md = (
+            monotonic(),
+            partial(self.dynamics.step, when=f"in iteration {iteration}", on_steps=on_steps, reported=True),
+        )
+        while step < end:
+            steps = min([end - step, *(recorder.steps_to_next_output(step) if recorder else ())])
+            run_md(steps)
+            step += steps
+            if recorder:
+                recorder.after_step(iteration, step)
+        if recorder:
+            recorder.coordinates(iteration, "md", monotonic() - began)
+            recorder.after_step(iteration, None)
+
+        positions = self.dynamics.frame().positions
+        self._tally.record({each.label: each.state(positions) for each in self.provider.proposals})
+        self.attempts += attempts
+        self.iteration += 1
+
+    def _mark(self) -> None:
+        """Notes a point to go back to. Saving waits for the disk, so not every point is saved."""
+        stored = self._folder.checkpoint if self._folder else None
+        frame = self.dynamics.frame()
+        self._latest = Checkpoint(
+            positions=frame.positions,
+            velocities=self.dynamics.velocities(),
+            box=frame.box,
+            equilibrated=self._equilibrated,
+            iteration=self.iteration,
+            attempt_count=self.provider.attempt_count,
+            tally=self._tally.to_dict(),
+            settings=self._identity,
+            system=self._fingerprint,
+            extents=(self._recorder.extents if self._recorder else {}) or (stored.extents if stored else {}),
+        )
+        if monotonic() - self._saved_at >= clock_seconds(self.settings.checkpoint_interval):
+            self._save()
+
+    def _save(self) -> None:
+        if self._folder and self._recorder and not self._latest.same_point_as(self._folder.checkpoint):
+            self._recorder.sync()
+            self._folder.save(self._latest)
+        self._saved_at = monotonic()
+
+    def _roll_back(self) -> None:
+        self._restore(self._latest)
+        if self._recorder:
+            self._recorder.cut(self._latest.extents)
+
+    def _restore(self, checkpoint: Checkpoint) -> None:
+        self.dynamics.restore(Frame(checkpoint.positions, checkpoint.box), checkpoint.velocities)
+        self.dynamics.set_clock(checkpoint.iteration * self.settings.md_steps)
+        self.iteration, self._equilibrated = checkpoint.iteration, checkpoint.equilibrated
+        del self.attempts[checkpoint.attempt_count :]
         self.provider.attempt_count = checkpoint.attempt_count
         self._tally.restore(checkpoint.tally)
+
+    def _check_overlap(self, settings: RunSettings, remedy: str, will_minimize: bool = False) -> None:
+        if problem := preflight.overlap(self.provider.structure, self.context, plain(settings.timestep)):
+            if not will_minimize:
+                raise NCMCError(f"{problem} {remedy}")
+            logger.warning("%s Look at them once they are minimised.", problem)
 
     def _refuse(self, changes: list[str]) -> None:
         if changes and self._folder:

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from ncmcmove.errors import NCMCError, suggest
 
 KeyPath = tuple[str | int, ...]
+LONGEST_SELECTION = 5000  # characters
 
 
 class Problem(NamedTuple):
@@ -43,6 +44,7 @@ class Settings(BaseModel):
 
     def __init__(self, /, **values: Any) -> None:
         try:
+            values = _text_keys(values)
             super().__init__(**values)
         except ValidationError as error:
             raise SettingsError(*_problems(error, values, list(type(self).model_fields))) from None
@@ -76,8 +78,16 @@ class Settings(BaseModel):
         return self.model_dump(mode="json")
 
 
+def plain_key(key: object) -> str:
+    """Keys may come in any letter case, and with hyphens or spaces for underscores."""
+    return re.sub(r"[-\s]", "_", str(key).strip().lower())
+
+
 def _text_keys(mapping: Mapping[Any, Any]) -> dict[str, Any]:
-    return {str(key): value for key, value in mapping.items()}
+    keys = [plain_key(key) for key in mapping]
+    if twice := [key for key in keys if keys.count(key) > 1] if len(set(keys)) < len(keys) else []:
+        raise SettingsError(Problem((twice[0],), "The key is given twice, in different spellings."))
+    return dict(zip(keys, mapping.values(), strict=True))
 
 
 def _key_path(location: KeyPath, values: Any) -> KeyPath:
@@ -85,6 +95,8 @@ def _key_path(location: KeyPath, values: Any) -> KeyPath:
     path = list(location[:1])
     inside: Any = values.get(location[0]) if location else None
     for key in location[1:]:
+        if isinstance(inside, Mapping):
+            inside = {plain_key(name): value for name, value in inside.items()}
         in_list = isinstance(inside, list | tuple) and isinstance(key, int)
         if in_list and int(key) >= len(inside):
             return (*path, key)
@@ -133,6 +145,10 @@ def normalise_selection(value: object) -> str | int | list[str | int]:
     """A selection as plain data: text, an index, or a flat list of them."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
+    if isinstance(value, str) and len(value) > LONGEST_SELECTION:
+        raise SettingsError(
+            Problem((), f"A selection is longer than the limit of {LONGEST_SELECTION} characters.")
+        )
     if isinstance(value, str) and value.strip():
         return str(value)
     if isinstance(value, Integral) and not isinstance(value, bool):
@@ -145,7 +161,8 @@ def normalise_selection(value: object) -> str | int | list[str | int]:
             raise SettingsError(Problem((), "The selection is an empty list: it selects no atoms."))
         return [item for part in parts for item in (part if isinstance(part, list) else [part])]
     expected = "an Amber mask, an MDTraj expression, a 0-based atom index or a list of them"
-    raise SettingsError(Problem((), f"A selection is {expected}, not {value!r}."))
+    hint = "YAML reads an unquoted mask as something else: put it in quotes."
+    raise SettingsError(Problem((), f"A selection is {expected}, not {value!r}. {hint}"))
 
 
 Selection = Annotated[Any, BeforeValidator(normalise_selection)]

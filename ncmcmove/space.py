@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 
 
 def lattice_shift(offsets: Floats, box: Floats | None) -> Floats:
@@ -38,6 +38,19 @@ def rotation_about(axis: Floats, angle: float) -> Floats:
     """The matrix of a right-handed turn about a direction."""
     across = _cross_matrix(axis / math.sqrt(axis @ axis))
     return np.eye(3) + math.sin(angle) * across + (1 - math.cos(angle)) * across @ across
+
+
+def best_rotation(source: Floats, target: Floats) -> Floats:
+    """The proper rotation R for which `source @ R` lies closest to `target`, both about their centroids."""
+    left, _, right = np.linalg.svd((source - source.mean(axis=0)).T @ (target - target.mean(axis=0)))
+    left[:, 2] *= np.sign(np.linalg.det(left @ right))
+    return left @ right
+
+
+def overlaid(positions: Floats, wanted: Ints, atoms: Ints, x: Floats) -> Floats:
+    """`positions[wanted]` as they would be with the sorted `atoms` at `x`."""
+    slots = np.minimum(np.searchsorted(atoms, wanted), len(atoms) - 1)
+    return np.where((atoms[slots] == wanted)[:, None], x[slots], positions[wanted])
 
 
 def _cross_matrix(v: Floats) -> Floats:

@@ -1,15 +1,26 @@
 """One switch: fade out, displace, fade in. It decides nothing and changes nothing."""
 
 import math
-import time
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Ints
-from .engines.base import Alchemy, BlowUp, Site
+from .chemistry.coordinates import rounded
+from .engines.base import Alchemy, BlowUp, Film, Site
 from .moves import Frame, Proposal
+from .space import overlaid
+
+
+class Shot(NamedTuple):
+    """A frame from inside a switch."""
+
+    step: int
+    lambdas: Floats
+    positions: Floats  # of all atoms
+    work: float  # so far, in kT
 
 
 @dataclass(frozen=True)
@@ -18,11 +29,11 @@ class Candidate:
 
     status: Literal["finished", "skipped", "failed"]
     force_evaluations: int
-    seconds: float
     positions: Floats | None = None  # of the mobile atoms
     work: float = math.nan
     log_ratio: float = math.nan
     local_change: float = math.nan  # of V, without the wall and the tether
+    shots: tuple[Shot, ...] = ()
 
 
 def thermal_velocities(masses: Floats, kt: float, rng: np.random.Generator) -> Floats:
@@ -39,12 +50,18 @@ class Switch:
         self._shaken = np.flatnonzero(np.isin(clusters, clusters[proposal.moved]))
 
     def run(
-        self, site: Site, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator
+        self,
+        site: Site,
+        positions: Floats,
+        box: Floats | None,
+        kt: float,
+        rng: np.random.Generator,
+        films: tuple[Film, Film] | tuple[None, None] = (None, None),
     ) -> Candidate:
-        began, proposal, mobile = time.perf_counter(), self.proposal, site.mobile
+        proposal, mobile = self.proposal, site.mobile
         choice = proposal.choose(Frame(positions[proposal.atoms], box), rng)
         if choice is None:
-            return Candidate("skipped", 0, time.perf_counter() - began)
+            return Candidate("skipped", 0)
 
         slots = np.searchsorted(mobile.atoms, proposal.atoms).clip(max=len(mobile.atoms) - 1)
         is_mobile = mobile.atoms[slots] == proposal.atoms
@@ -54,7 +71,7 @@ class Switch:
 
         start, steps = positions[mobile.atoms], 0
         try:
-            out = site.leg(start, thermal_velocities(site.masses, kt, rng), self.outward, kt, rng)
+            out = site.leg(start, thermal_velocities(site.masses, kt, rng), self.outward, kt, rng, films[0])
             steps = len(self.outward) - 2
             x, v = out.positions.copy(), out.velocities.copy()
             displaced, log_ratio = proposal.displace(seen(x), choice)
@@ -62,9 +79,9 @@ class Switch:
             # Fresh velocities are a thermostat step, so they cost no work and suit any displacement.
             shaken = np.searchsorted(mobile.atoms, self._shaken)
             v[shaken] = thermal_velocities(site.masses[shaken], kt, rng)
-            back = site.leg(x, v, self.inward, kt, rng)
+            back = site.leg(x, v, self.inward, kt, rng, films[1])
         except BlowUp as blow_up:
-            return Candidate("failed", steps + blow_up.steps, time.perf_counter() - began)
+            return Candidate("failed", steps + blow_up.steps)
 
         steps += len(self.inward) - 2
         work = out.work + (back.first_energy - out.last_energy) + back.work
@@ -73,6 +90,36 @@ class Switch:
         )
         log_ratio += proposal.finish(seen(back.positions), choice)
         if not math.isfinite(work + change):
-            return Candidate("failed", steps, time.perf_counter() - began)
-        seconds = time.perf_counter() - began
-        return Candidate("finished", steps, seconds, back.positions, work / kt, log_ratio, change / kt)
+            return Candidate("failed", steps)
+        return Candidate("finished", steps, back.positions, work / kt, log_ratio, change / kt)
+
+    def measure(self, positions: Floats, box: Floats | None, atoms: Ints, x: Floats) -> tuple[float, ...]:
+        """The proposal's coordinates, with the mobile `atoms` at `x`."""
+        values = (
+            each.measure(overlaid(positions, each.atoms, atoms, x), box) for each in self.proposal.coordinates
+        )
+        return tuple(number for value in values for number in rounded(value))
+
+    def filmed(
+        self,
+        shares: Sequence[float],
+        site: Site,
+        positions: Floats,
+        box: Floats | None,
+        kt: float,
+        rng: np.random.Generator,
+    ) -> Candidate:
+        """The same run, with frames at these shares of it. That at one half follows the displacement."""
+        half = len(self.outward) - 2
+        out = Film(sorted({round(2 * share * half) for share in shares if share < 0.5}))
+        back = Film(sorted({round((2 * share - 1) * half) for share in shares if share >= 0.5} | {half}))
+        candidate, shots = self.run(site, positions, box, kt, rng, (out, back)), []
+        # The work before the way back is known from the total. Without one, that leg counts from zero.
+        earlier = candidate.work - back.taken[half][1] / kt if candidate.status == "finished" else 0.0
+        for film, lambdas, first, before in (out, self.outward, 0, 0.0), (back, self.inward, half, earlier):
+            for step, (x, work) in film.taken.items():
+                frame = positions.copy()
+                frame[site.mobile.atoms] = x
+                if np.abs(frame).max() < 1e4:
+                    shots.append(Shot(first + step, lambdas[step + 1], frame, before + work / kt))
+        return replace(candidate, shots=tuple(shots))

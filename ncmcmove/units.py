@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from functools import partial
 from numbers import Integral, Real
 from typing import Annotated, Any
@@ -14,6 +15,8 @@ from pydantic import BeforeValidator, PlainSerializer
 from ncmcmove.arrays import Floats
 from ncmcmove.errors import NCMCError, suggest
 
+LONGEST_QUANTITY = 200  # characters
+
 _NAMES = {
     "nm nanometer nanometre": unit.nanometer,
     "angstrom Å A ang ångström": unit.angstrom,
@@ -22,9 +25,10 @@ _NAMES = {
     "ps picosecond": unit.picosecond,
     "ns nanosecond": unit.nanosecond,
     "us µs microsecond": unit.microsecond,
-    "s second": unit.second,
+    "s sec second": unit.second,
     "min minute": unit.minute,
-    "h hour": unit.hour,
+    "h hr hrs hour": unit.hour,
+    "d day": unit.day,
     "K kelvin": unit.kelvin,
     "bar": unit.bar,
     "atm atmosphere": unit.atmosphere,
@@ -43,7 +47,7 @@ _UNITS = {name.casefold(): value for names, value in _NAMES.items() for name in 
 # The units in which each kind is stored and written. The first is the one used inside the package.
 _SPELLINGS = {
     "length": ("nm", "angstrom"),
-    "time": ("ps", "fs", "ns", "us", "s", "min", "h"),
+    "time": ("ps", "fs", "ns", "us", "s", "min", "h", "d"),
     "temperature": ("K",),
     "pressure": ("bar", "atm"),
     "rate": ("/ps", "/fs", "/ns"),
@@ -54,6 +58,7 @@ _SPELLINGS = {
 }
 
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?(.*)", re.DOTALL)
+_COUNT = re.compile(r"\+?\d{1,40}(\.\d{0,40})?([eE][-+]?\d{1,2})?")
 _FACTOR = re.compile(r"\s*([*/]?)\s*(?:\(([^()]+)\)|([^\W\d]+|°|1))(?:\s*\^\s*([-+]?\d))?\s*")
 
 
@@ -69,7 +74,15 @@ def _named_unit(name: str) -> unit.Unit:
 
 
 def _parse_unit(text: str) -> unit.Unit:
-    rest = text.replace("**", "^").replace("²", "^2").replace("_per_", "/").replace("unit.", "").strip()
+    rest = (
+        unicodedata.normalize("NFC", text)
+        .replace("**", "^")
+        .replace("²", "^2")
+        .replace("⁻¹", "^-1")
+        .replace("_per_", "/")
+        .replace("unit.", "")
+        .strip()
+    )
     product = unit.dimensionless
     while rest:
         factor = _FACTOR.match(rest)
@@ -108,6 +121,14 @@ def parse_quantity(value: object, kind: str) -> Quantity:
     """
     kind = kind.lower()
     number: Any
+    if isinstance(value, str):
+        if len(value) > LONGEST_QUANTITY:
+            raise NCMCError(f"A quantity is longer than the limit of {LONGEST_QUANTITY} characters.")
+        value = value.replace("\N{MINUS SIGN}", "-")
+        if re.match(r"\s*[-+]?\d+,\d", value):
+            raise NCMCError(
+                f"The comma in {value!r} is ambiguous. Use a decimal point, and no thousands separator."
+            )
     if isinstance(value, Quantity):
         number, given = value.value_in_unit(value.unit), value.unit
     elif isinstance(value, str) and (match := _NUMBER.fullmatch(value)):
@@ -168,6 +189,10 @@ def plain_array(quantity: Quantity) -> Floats:
     raise NCMCError("Expected an array with a unit, such as `array * openmm.unit.nanometer`.")
 
 
+def clock_seconds(time: Quantity) -> float:
+    return plain(time) * 1e-12
+
+
 def thermal_energy(temperature_in_kelvin: float) -> float:
     """kT in kJ/mol."""
     return plain(unit.MOLAR_GAS_CONSTANT_R * unit.kelvin) * temperature_in_kelvin
@@ -181,8 +206,8 @@ def _check_quantity(kind: str, value: object) -> Quantity:
 
 
 def _check_count(value: object) -> int:
-    if isinstance(value, str) and value.isdecimal():
-        return int(value)
+    if isinstance(value, str) and _COUNT.fullmatch(text := value.strip()):
+        value = int(text) if text.isdecimal() else float(text)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:

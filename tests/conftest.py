@@ -1,5 +1,6 @@
 """Fixtures that every test file may use."""
 
+import multiprocessing
 import os
 from pathlib import Path
 
@@ -7,6 +8,18 @@ import pytest
 
 # One CPU thread is reproducible bit for bit, and leaves the other cores to parallel tests.
 os.environ.setdefault("OPENMM_CPU_THREADS", "1")
+# A fork server pays for the imports once, so that a test can start thirty processes in seconds.
+multiprocessing.set_forkserver_preload(
+    [
+        "ncmcmove.cli",
+        "ncmcmove.sampler",
+        "ncmcmove.engines.local.engine",
+        "mdtraj",
+        "netCDF4",
+        "parmed",
+        "pytest",
+    ]
+)
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,9 @@ import ncmcmove as nm
 LIMIT = 4.0  # standard errors
 BATCHES = 20
 BAR = 55  # keeps the toy pocket's box near its starting size
-SHORT = nm.Protocol(lambda_steps=20, nprop=1, timestep="2 fs")
+SHORT = nm.Protocol.paper(
+    lambda_steps=20, nprop=1, annihilate_electrostatics=False, fade_14=False, cutoff="0.7 nm"
+)
 
 
 class Estimate(NamedTuple):

@@ -16,7 +16,9 @@ VILLIN = Path(app.__file__).parent / "data" / "test.pdb"
 def butene(data, folder, iterations=1000):
     """Suruzhon et al. (JCTC 2022) found 70% trans by a free energy calculation."""
     model = nm.load(data / "butene_water/system.top", data / "butene_water/system.gro")
-    protocol = nm.Protocol.paper(nprop=1, sterics=[1, 0.3], electrostatics=[1, 0, 0, 0], friction="5/ps")
+    protocol = nm.Protocol.paper(
+        nprop=1, sterics=[1, 0.3], electrostatics=[1, 0, 0, 0], friction="5/ps", cutoff="0.7 nm"
+    )
     sampler = nm.Sampler(
         model,
         nm.FlipMove(bond=(1, 2), spread="0 degrees"),

@@ -24,7 +24,7 @@ def invoke(*arguments):
     return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
-def run(folder, **changes):
+def write(folder, **changes):
     settings = {
         "system": SYSTEM,
         "moves": [{"type": "torsion", "bond": [":2@CA", ":2@C"]}],
@@ -36,7 +36,11 @@ def run(folder, **changes):
         "output": "out",
     }
     (folder / "job.yaml").write_text(yaml.safe_dump(settings | changes))
-    return invoke("run", folder / "job.yaml")
+    return folder / "job.yaml"
+
+
+def run(folder, **changes):
+    return invoke("run", write(folder, **changes))
 
 
 def frame_count(folder):

@@ -59,6 +59,11 @@ def test_a_move_agrees_with_plain_monte_carlo(move, freeze):
     assert worst_deviation(found, pocket_by_plain_monte_carlo("vacuum"), MOVES[move][1]) < LIMIT
 
 
+def test_the_default_schedule_agrees_with_plain_monte_carlo():
+    found = sample_pocket(MOVES["flip"], "vacuum", protocol=nm.Protocol(lambda_steps=200))
+    assert worst_deviation(found, pocket_by_plain_monte_carlo("vacuum"), ROTOR) < LIMIT
+
+
 def test_mobile_atoms_that_follow_the_ligand_agree_with_plain_monte_carlo():
     freeze = nm.Freeze(radius="0.5 nm", solvent="mobile", follow=True)
     found = sample_pocket(MOVES["flip"], "field", iterations=1000, freeze=freeze)
@@ -115,7 +120,7 @@ def test_control_without_the_proposal_ratio(monkeypatch):
     assert rotor_deviation(LopsidedMove(bond=(1, 2))) > LIMIT
 
 
-FADED_TORSION = nm.Protocol(lambda_steps=300, torsions=[1, 0], timestep="2 fs")
+FADED_TORSION = SHORT.replace(lambda_steps=300, torsions=[1, 0])
 
 
 def test_a_schedule_that_fades_the_torsion_agrees_with_quadrature():

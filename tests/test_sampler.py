@@ -172,7 +172,7 @@ def test_preparation_happens_once():
     assert energy(finished(0, strained, minimize=True).context) < 1
     run = finished(1, equilibration_steps=130)
     run.run(1)
-    assert run.context.getStepCount() == 130 + 2 * 20
+    assert (run.context.getStepCount(), run._equilibrated) == (2 * 20, 130)
 
 
 def test_pressure_changes_the_box():
@@ -209,9 +209,13 @@ def test_bad_settings_are_named(changes, message):
 
 
 @pytest.mark.parametrize("platform", ["Reference", "CPU"])
-def test_a_blow_up_says_what_to_try(platform):
-    with pytest.raises(nm.NCMCError, match=r"blew up in iteration 0.*timestep"):
-        finished(1, timestep="100 fs", md_steps=1000, moves_per_iteration=0, platform=platform)
+def test_a_blow_up_says_what_to_try_and_keeps_the_checkpoint(platform, tmp_path):
+    run = finished(2, md_steps=1000, moves_per_iteration=0, platform=platform, output=tmp_path)
+    run.context.getIntegrator().setStepSize(0.1)
+    with pytest.raises(nm.NCMCError, match=r"blew up in iteration 2.*timestep"):
+        run.run(1)
+    kept = sampler(md_steps=1000, moves_per_iteration=0, output=tmp_path)
+    assert (kept.iteration, np.abs(plain_array(kept.positions)).max() < 100) == (2, True)
 
 
 def test_the_bar_shows_acceptance_and_transitions(monkeypatch):

@@ -47,7 +47,7 @@ class Job(Settings):
         ({"shell": {"radius": 5}}, r"^shell\.radius: 5 has no unit"),
         ({"shell": {"solvent": "mobil"}}, r"^shell\.solvent: .*Did you mean 'mobile'"),
         ({"shell": {"radius": None}}, "^shell: Give a radius or atoms"),
-        ({"shell": {True: 1}}, r"^shell\.True: Unknown key"),
+        ({"shell": {True: 1}}, r"^shell\.true: Unknown key"),
         ({"shell": 3}, "^shell: Expected keys with values"),
         ({"regions": [{"type": "shell"}, {"type": "slab"}]}, r"^regions\[1\]\.depth: A value is required"),
         ({"regions": [{"type": "slap"}]}, r"^regions\[0\]: .*Did you mean 'slab'"),

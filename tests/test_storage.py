@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import math
 import shutil
+from contextlib import closing
 
 import mdtraj
 import numpy as np
@@ -14,7 +15,8 @@ from test_sampler import CHAIN, chain, finished, sampler
 
 import ncmcmove as nm
 from ncmcmove.storage import Checkpoint, checkpoint
-from ncmcmove.storage.table import AttemptTable, read_attempts
+from ncmcmove.storage.streams import Table
+from ncmcmove.storage.table import COLUMNS, as_row, read_attempts
 from ncmcmove.units import plain_array
 
 
@@ -28,7 +30,7 @@ def rows(path):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.glob("[!.]*")}
 
 
 def velocities(run):
@@ -38,6 +40,7 @@ def velocities(run):
 def test_the_folder_records_the_run(tmp_path):
     run = finished(4, chain(box=3.0), pressure="1 bar", md_steps=100, seed=None, output=tmp_path)
     names = {"trajectory.dcd", "topology.pdb", "attempts.csv", "settings.yaml", "checkpoint.npz"}
+    names |= {"checkpoint.previous.npz", "coordinates.csv", "energies.csv", "moves.json", "restart.rst7"}
     assert set(contents(tmp_path)) == names
     trajectory = frames(tmp_path)
     assert trajectory.n_frames == 4
@@ -59,9 +62,9 @@ def test_no_output_writes_nothing(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("label", ["=1+1", "+a", "-a", "@CA", "'quoted", 'plain, "é"'])
 def test_labels_stay_text_and_read_back(tmp_path, label):
-    attempt = nm.Attempt(3, label, "rejected", -1.5, math.nan, 10, 0.25)
-    with (tmp_path / "table.csv").open("wb") as file:
-        AttemptTable(file).append([attempt])
+    attempt = nm.Attempt(3, label, "rejected", -1.5, math.nan, 10, 0.25, 0.0, (-60.5,), (1.0, -2.0))
+    with closing(Table(tmp_path / "table.csv", (0, 0), COLUMNS)) as table:
+        table.append([as_row(attempt)])
     (row,) = rows(tmp_path / "table.csv")
     assert row["move"][0] not in "=+-@"
     assert row["work"] == "-1.5"
@@ -82,11 +85,18 @@ def test_resuming_restores_everything(tmp_path):
     assert (resumed.states, resumed.transitions) == (first.states, first.transitions)
 
 
-def test_a_resumed_run_of_moves_alone_is_the_unbroken_one(tmp_path):
-    unbroken = finished(12, md_steps=0)
-    finished(5, md_steps=0, output=tmp_path)
-    resumed = finished(7, md_steps=0, output=tmp_path)
-    assert [a.work for a in resumed.attempts] == pytest.approx([a.work for a in unbroken.attempts], abs=1e-4)
+@pytest.mark.parametrize("md_steps", [0, 10])
+@pytest.mark.parametrize("engine", ["local", "openmm"])
+@pytest.mark.parametrize("platform", ["Reference", "CPU"])
+def test_a_resumed_run_is_the_unbroken_one_bit_for_bit(tmp_path, platform, engine, md_steps):
+    settings = {"platform": platform, "engine": engine, "md_steps": md_steps, "pressure": "1 bar"}
+    unbroken = finished(8, chain(box=3.0), **settings)
+    finished(5, chain(box=3.0), output=tmp_path, **settings)
+    resumed = finished(3, chain(box=3.0), output=tmp_path, **settings)
+    untimed = [repr([dataclasses.replace(a, seconds=0) for a in run.attempts]) for run in (unbroken, resumed)]
+    assert untimed[0] == untimed[1]
+    assert np.array_equal(velocities(resumed), velocities(unbroken))
+    assert (resumed.dynamics.frame().box[0, 0] != 3) == (md_steps > 0)
     assert resumed.transitions == unbroken.transitions
 
 
@@ -169,11 +179,26 @@ def test_files_without_a_checkpoint_are_not_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["checkpoint.npz", "trajectory.dcd", "attempts.csv"])
-def test_a_truncated_file_is_named(tmp_path, name):
-    finished(2, output=tmp_path)
-    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:100])
-    with pytest.raises(nm.NCMCError, match=name):
+def test_a_cut_file_falls_back_on_the_previous_checkpoint(tmp_path, name, caplog):
+    run = finished(4, output=tmp_path, checkpoint_interval="0 s")
+    whole = frames(tmp_path).xyz
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-30])
+    again = sampler(output=tmp_path)
+    assert (again.iteration, name in caplog.text) == (3, True)
+    again.run(1)
+    assert np.array_equal(frames(tmp_path).xyz, whole)
+    assert [a.work for a in sampler(output=tmp_path).attempts] == [a.work for a in run.attempts]
+
+
+@pytest.mark.parametrize("name", ["checkpoint*.npz", "trajectory.dcd", "attempts.csv"])
+def test_a_file_cut_beyond_recovery_is_named_and_nothing_is_touched(tmp_path, name):
+    finished(4, output=tmp_path, checkpoint_interval="0 s")
+    for path in tmp_path.glob(name):
+        path.write_bytes(path.read_bytes()[:100])
+    before = contents(tmp_path)
+    with pytest.raises(nm.NCMCError, match=name.replace("*", "")):
         sampler(output=tmp_path)
+    assert contents(tmp_path) == before
 
 
 def test_a_checkpoint_from_a_later_format_is_refused(tmp_path, monkeypatch):

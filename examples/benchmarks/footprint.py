@@ -22,7 +22,7 @@ simulation.step(20)
 OURS = """
 import ncmcmove as nm
 model, move = nm.load("system.prmtop", "system.rst7"), nm.FlipMove(bond=(":LIG@C9", ":LIG@C3"))
-nm.Sampler(model, move, md_steps=10, moves_per_iteration=30, platform="CPU", progress=False, output=OUTPUT).run(2)
+nm.Sampler(model, move, md_steps=10, moves_per_iteration=30, platform="CPU", output=OUTPUT).run(2)
 """
 # Not ru_maxrss, which a child inherits from its parent.
 PEAK = "\nprint(next(line for line in open('/proc/self/status') if 'VmHWM' in line).split()[1])"

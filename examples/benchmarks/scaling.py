@@ -1,4 +1,4 @@
-"""The same JNK1 site in its own box, and in one of ten copies: the cost of a switch, of set-up, and memory."""
+"""The same JNK1 site in its own box and in one ten times larger: a switch, set-up and memory."""
 
 import time
 import tracemalloc

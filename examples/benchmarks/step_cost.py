@@ -1,4 +1,4 @@
-"""The cost of a switching step on JNK1 ligand 1, in plain MD steps, for both engines and for stock openmmtools.
+"""A switching step on JNK1 ligand 1, in plain MD steps, for both engines and for stock openmmtools.
 
 The whole-box methods would take hours to give a transition here, so theirs is the published rate at the
 measured cost.
@@ -93,7 +93,7 @@ def main() -> None:
     print(f"  openmm engine, a step that moves the sterics: {common.with_error(cost['sterics'])}")
     print(f"  openmm engine, mean over the paper's protocol: {common.with_error(mean)}")
     print(f"  stock openmmtools, a step that moves lambda: {common.with_error(cost['stock'])}")
-    # Its integrator has no nprop, so the steps that leave lambda alone are charged as plain MD: a lower bound.
+    # Its integrator has no nprop, so steps that leave lambda alone are charged as plain MD: a lower bound.
     stock = SHARE_THAT_MOVES_LAMBDA * cost["stock"] + 1 - SHARE_THAT_MOVES_LAMBDA
     for name, step in ("stock openmmtools, at least", stock), ("openmm engine", mean):
         flip = ITERATIONS_A_FLIP * (1000 + PAPER.steps * step)

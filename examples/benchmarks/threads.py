@@ -22,9 +22,7 @@ def main() -> None:
             records.append(repr([replace(a, seconds=0, correction=round(a.correction, 1)) for a in attempts]))
         gains.append(seconds[0] / seconds[1])
         same &= records[0] == records[1]
-    print(
-        f"Two threads over one: {common.with_error(gains[1:])}, with {'the same' if same else 'DIFFERENT'} records"
-    )
+    print(f"Two threads over one: {common.with_error(gains[1:])}. The same records: {same}")
 
 
 if __name__ == "__main__":

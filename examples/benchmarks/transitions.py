@@ -1,6 +1,6 @@
 """Acceptance, and the cost of a transition in plain MD steps, along a real NCMC/MD chain.
 
-Each iteration runs `--md-steps` of MD and is charged 1,000, plus its attempts' time in MD steps of the same run.
+Each iteration runs `--md-steps` of MD and is charged 1,000, plus its attempts' time in such steps.
 """
 
 import math
@@ -43,7 +43,8 @@ def measure(model: nm.Model, moves: list[nm.Move], md_steps: int, duration: floa
         transition = f"none in {iteration_cost * iterations:.0f}"
     return (
         f"{count} attempts an iteration, {common.with_error(100 * accepted.mean(axis=1))} % accepted, "
-        f"{1000 * seconds / len(attempts):.1f} ms an attempt, {accepted.sum() / seconds:.3g} accepted a second; "
+        f"{1000 * seconds / len(attempts):.1f} ms an attempt, "
+        f"{accepted.sum() / seconds:.3g} accepted a second; "
         f"{changes.sum()} transitions in {iterations} iterations; MD steps a transition: {transition}"
     )
 

@@ -34,9 +34,8 @@ def main() -> None:
         module = llvm.parse_assembly(source)
         module.triple, module.data_layout = triple, str(machine.target_data)
         code = machine.emit_assembly(module)
-        print(
-            f"{name}: {len(re.findall(vector, code))} vector instructions, {len(re.findall(SCALAR, code))} scalar products"
-        )
+        vectors, scalars = (len(re.findall(pattern, code)) for pattern in (vector, SCALAR))
+        print(f"{name}: {vectors} vector instructions, {scalars} scalar products")
 
 
 if __name__ == "__main__":

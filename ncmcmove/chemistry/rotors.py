@@ -13,14 +13,18 @@ import openmm
 from ncmcmove.arrays import Ints
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.errors import NCMCError
+from ncmcmove.text import read_text
 
 if TYPE_CHECKING:
     from rdkit.Chem import Mol
 
 _LARGEST_LIGAND = 1000  # atoms
+_LARGEST_SDF = 2**26  # bytes
+_LONGEST_SMILES = 10_000
 # RDKit's search for bond orders grows exponentially with the number of heteroatoms.
 _LARGEST_PERCEIVED = 200  # atoms
 _PERCEPTION_ITERATIONS = 20_000
+_PERCEPTION_SECONDS = 10
 
 _SINGLE_BOND = "[!$(*#*)&!$([D2](=*)=*)]-&!@[!$(*#*)&!$([D2](=*)=*)]"  # and neither atom is linear
 _AMIDE = "[#6D3;$(*~!@[#8D1,#16D1]),$(*=!@[#7])]-[#7]"  # with thioamides, ureas and amidines
@@ -150,7 +154,7 @@ def ligand_molecule(
             skeleton.UpdatePropertyCache(strict=False)
             Chem.FastFindRings(skeleton)
             return skeleton
-        return _perceived(skeleton, _net_charge(structure, real))
+        return _perceived(skeleton, net_charge(structure, real))
 
 
 def _skeleton(structure: Structure, atoms: list[int]) -> Mol:
@@ -177,7 +181,7 @@ def _is_all_atom(skeleton: Mol) -> bool:
     return any(map(_hydrogens, carbons)) and all(atom.GetAtomicNum() for atom in skeleton.GetAtoms())
 
 
-def _net_charge(structure: Structure, atoms: list[int]) -> int:
+def net_charge(structure: Structure, atoms: list[int]) -> int:
     sites = [site for site, parents in structure.virtual_sites.items() if parents[0] in atoms]
     forces = [force for force in structure.system.getForces() if isinstance(force, openmm.NonbondedForce)]
     return round(sum(force.getParticleParameters(i)[0]._value for force in forces for i in atoms + sites))
@@ -227,7 +231,14 @@ def _by_valence(skeleton: Mol, net_charge: int) -> Mol:
         LinearConstraint(np.hstack([incidence, -cations, np.zeros((len(numbers), 2))]), ub=unfilled),
         LinearConstraint(np.r_[ionises @ incidence, np.zeros(n_cations), 1, -1], needed, needed),
     ]
-    extra = np.rint(milp(costs, constraints=rules, integrality=1, bounds=limits).x[: len(ends)])
+    best = milp(
+        costs, constraints=rules, integrality=1, bounds=limits, options={"time_limit": _PERCEPTION_SECONDS}
+    )
+    if not best.success:
+        raise NCMCError(
+            f"The ligand's bond orders were not found in {_PERCEPTION_SECONDS} s. Give a SMILES or an SDF."
+        )
+    extra = np.rint(best.x[: len(ends)])
     for bond, order in zip(molecule.GetBonds(), extra, strict=True):
         bond.SetBondType(Chem.BondType.values[1 + int(order)])
     charges = ionises * (degrees + incidence @ extra - valences)
@@ -246,10 +257,12 @@ def _template(smiles: str | None, sdf: str | Path | None) -> Mol:
         raise NCMCError("Give a SMILES or an SDF for the ligand, not both.")
     if sdf is not None and not Path(sdf).is_file():
         raise NCMCError(f"The SDF file {sdf} does not exist.")
+    if len(smiles or "") > _LONGEST_SMILES:
+        raise NCMCError(f"The SMILES is longer than the limit of {_LONGEST_SMILES} characters.")
     if sdf is None:
         template = Chem.MolFromSmiles(smiles)
     else:
-        template = Chem.MolFromMolBlock(Path(sdf).read_text(errors="replace"))
+        template = Chem.MolFromMolBlock(read_text(Path(sdf), "SDF", _LARGEST_SDF))
     if template is None:
         raise NCMCError(f"RDKit cannot read the {f'SDF file {sdf}' if sdf else f'SMILES {smiles!r}'}.")
     template = Chem.AddHs(template)

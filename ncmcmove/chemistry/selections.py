@@ -28,7 +28,18 @@ if TYPE_CHECKING:
 
 Names = NDArray[np.str_]
 
-_WATER_NAMES = ("WAT", "HOH", "SOL", "TIP3", "H2O")
+DEEPEST = 10
+# Where a system has none of the name asked for, another name for the same thing serves.
+_ALIASES = [
+    names.split()
+    for names in (
+        "WAT HOH SOL H2O TIP3 TIP4 TIP5 TP3 T3P T4P T4E SPC OPC",
+        "NA Na+ NA+ Na SOD",
+        "CL Cl- CL- Cl CLA",
+        "K K+ POT",
+        "MG Mg2+ MG2 Mg",
+    )
+]
 _COMPARISONS = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
@@ -70,11 +81,33 @@ def within(positions: Floats, box: Floats | None, atoms: Ints | Bools, distance:
 
 
 def _from_text(structure: Structure, text: str) -> Bools:
+    if _depth(text) > DEEPEST:
+        raise NCMCError(f"The selection {text[:40]!r}... nests deeper than the limit of {DEEPEST} brackets.")
+    _refuse_ambiguous_numbers(structure, text)
     is_mask = text.lstrip("!( ").startswith((":", "@", "*"))
     chosen = _mask(structure, text) if is_mask else _expression(structure, text)
     if not chosen.any():
         raise NCMCError(f"The selection {text!r} is empty: it matches no atoms.{_hint(structure, text)}")
     return chosen
+
+
+def _depth(text: str) -> int:
+    return max(itertools.accumulate((letter == "(") - (letter == ")") for letter in text))
+
+
+def _refuse_ambiguous_numbers(structure: Structure, text: str) -> None:
+    """A mask counts through all chains, but someone who reads 111 in a PDB file may mean any chain's."""
+    if re.search(r"\b(chainid|segname|segment_id|resname|resn)\b", text):
+        return
+    listed = re.findall(r"(?<![<>]):\s*([\w,+*-]+)", text) + re.findall(
+        r"\b(?:resSeq|residue)[\s=]+(\d+)\b(?!\s+to)", text
+    )
+    for number in (item for items in listed for item in items.split(",") if item.isdecimal()):
+        if len(residues := structure.residues_numbered.get(number, [])) > 1:
+            options = " or ".join(f"'resid {r.index}' ({r.name} in chain {r.chain.id})" for r in residues[:4])
+            raise NCMCError(
+                f"The residue number {number} in {text!r} is in {len(residues)} chains. Write {options}."
+            )
 
 
 def _hint(structure: Structure, text: str) -> str:
@@ -88,9 +121,6 @@ def _hint(structure: Structure, text: str) -> str:
                 continue
             if name[:1].isdigit() and not re.search("[A-Za-z]", name):
                 return f" Residue numbers run from 1 to {len(structure.residue_names)}."
-            if name in _WATER_NAMES and structure.is_water.any():
-                water = structure.residue_names[structure.residue_index[structure.is_water.argmax()]]
-                return f" Water is named {str(water)!r} here."
             names = list(dict.fromkeys(structure.residue_names.tolist()))
             return f" No residue is named {name!r}." + (suggest(name, names) or _listing(names))
     present = structure.atom_names[in_residues] if in_residues.any() else structure.atom_names
@@ -161,7 +191,16 @@ def _mask_item(structure: Structure, kind: str, item: str) -> Bools:
         names = _symbols(structure)
     pattern = re.sub(r"\\(.)", r"[\1]", item)
     matched = np.isin(names, [name for name in set(names.tolist()) if fnmatchcase(name, pattern)])
-    return matched[structure.residue_index] if kind == ":" else matched
+    if kind != ":":
+        return matched
+    return matched[structure.residue_index] if matched.any() else _solvent_called(structure, item)
+
+
+def _solvent_called(structure: Structure, name: str) -> Bools:
+    if name in _ALIASES[0]:
+        return structure.is_water
+    aliases = next((names for names in _ALIASES if name in names), [])
+    return np.isin(structure.residue_names, aliases)[structure.residue_index] & structure.is_solvent
 
 
 def _expression(structure: Structure, text: str) -> Bools:
@@ -203,6 +242,10 @@ def _evaluate(structure: Structure, node: ast.AST) -> Any:
         case ast.Compare(ast.Call(args=[ast.Constant(str(pattern)), subject])):
             names = _evaluate(structure, subject)
             return np.isin(names, [name for name in np.unique(names) if re.match(pattern, name)])
+        case ast.Compare(
+            ast.Attribute(ast.Attribute(attr="residue"), "name"), [ast.Eq()], [ast.Constant(str(name))]
+        ) if name not in structure.residue_names:
+            return _solvent_called(structure, name)
         case ast.Compare(left, kinds, rights) if all(type(kind) in _COMPARISONS for kind in kinds):
             sides = itertools.pairwise(_evaluate(structure, side) for side in (left, *rights))
             tests: list[Any] = [_COMPARISONS[type(kind)] for kind in kinds]

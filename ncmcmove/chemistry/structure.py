@@ -189,6 +189,18 @@ class Structure:
                     ions[atom] = force.getParticleParameters(atom)[0]._value != 0
         return self.is_water | (self._count_in_molecule(ions) > 0)
 
+    @cached_property
+    def residues_numbered(self) -> dict[str, list[app.Residue]]:
+        """The solute's residues by the number in the input file, one for each chain that has it."""
+        solvent, by_chain = (
+            np.bincount(self.residue_index, self.is_solvent) > 0,
+            dict[str, dict[int, app.Residue]](),
+        )
+        for residue in self.topology.residues():
+            if residue.index < len(solvent) and not solvent[residue.index]:
+                by_chain.setdefault(str(residue.id).strip(), {}).setdefault(residue.chain.index, residue)
+        return {number: list(chains.values()) for number, chains in by_chain.items()}
+
     def has_plain_site(self, atom: int) -> bool:
         """Whether a virtual site is one of the usual kinds, on at most four real atoms."""
         parents, kind = self.virtual_sites[atom], type(self.system.getVirtualSite(atom)).__name__
@@ -212,14 +224,16 @@ class Structure:
         in_residue = self.residue_index == residue
         if not _NAME_FOR_MASK.fullmatch(name) or np.sum(self.atom_names[in_residue] == name) > 1:
             return str(atom)
-        return f"{self.describe_residue(int(residue))}@{name}"
+        where = self.describe_residue(int(residue))
+        return f"{where}@{name}" if where.startswith(":") else f'{where} and name "{name}"'
 
     def describe_residue(self, residue: int) -> str:
-        """A mask for exactly this residue: by name if it is a molecule of its own and the only such."""
+        """A selection of exactly this residue: by name if it is a molecule of its own and the only such."""
         name, in_residue = str(self.residue_names[residue]), self.residue_index == residue
         in_polymer = (self.molecules[~in_residue] == self.molecules[in_residue.argmax()]).any()
         if in_polymer or np.sum(self.residue_names == name) > 1 or not _NAME_FOR_MASK.fullmatch(name):
-            return f":{residue + 1}"
+            ambiguous = len(self.residues_numbered.get(str(residue + 1), [])) > 1
+            return f"resid {residue}" if ambiguous else f":{residue + 1}"
         return f":{name}"
 
     def neighbours(self, atom: int) -> list[int]:

@@ -1,6 +1,7 @@
 """The `ncmcmove` command. Each subcommand is one function, in a file of its own."""
 
 import logging
+import signal
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ncmcmove import __version__
-from ncmcmove.cli import demo, rotors, run, tune
+from ncmcmove.cli import convert, demo, rotors, run, tune
 from ncmcmove.errors import NCMCError
 from ncmcmove.progress import console
 
@@ -59,9 +60,14 @@ def _options(
     """Sample ligand binding modes and side-chain rotamers with NCMC moves and MD."""
 
 
-for _command in (demo.demo, run.run, rotors.rotors, tune.tune):
+for _command in (demo.demo, run.run, rotors.rotors, tune.tune, convert.convert):
     app.command()(_reporting(_command))
 
 
+def _terminate(number: int, frame: object) -> None:
+    raise SystemExit(128 + number)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    signal.signal(signal.SIGTERM, _terminate)  # so that it unwinds as Ctrl-C does
     app(arguments, prog_name="ncmcmove")

@@ -53,7 +53,7 @@ def demo(
                 "cutoff": "1 nm",
             },
             "moves": _MOVES,
-            "protocol": {"lambda_steps": 600, "sterics": [1, 0]},
+            "protocol": {"lambda_steps": 600},
             "friction": "5/ps",
             "restraints": [{"atoms": "@N,CA,C", "stiffness": "1 kcal/mol/angstrom^2"}],
             "minimize": 100,

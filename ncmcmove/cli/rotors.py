@@ -117,4 +117,4 @@ def _side_chain_lines(structure: Structure, atoms: Ints) -> Iterator[str]:
     for residue, chis in groupby(find_chis(structure, atoms), key=lambda chi: chi.residue):
         first, *others = chis
         labels = ", ".join([first.label, *(f"chi{chi.number}" for chi in others)])
-        yield f'- {{type: sidechain, residues: ":{residue + 1}"}}  # {labels}'
+        yield f'- {{type: sidechain, residues: "{structure.describe_residue(residue)}"}}  # {labels}'

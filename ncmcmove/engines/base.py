@@ -1,7 +1,7 @@
 """What the provider asks of an engine."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,14 @@ class Leg(NamedTuple):
     last_energy: float
 
 
+@dataclass
+class Film:
+    """Asks a leg for the positions at some of its lambda steps, and at the last one before a blow-up."""
+
+    wanted: list[int]
+    taken: dict[int, tuple[Floats, float]] = field(default_factory=dict)  # positions, and the work so far
+
+
 class BlowUp(Exception):
     """The dynamics of a switch became unsound, which rejects the attempt."""
 
@@ -56,7 +64,15 @@ class Site(ABC):
     masses: Floats  # of the mobile atoms
 
     @abstractmethod
-    def leg(self, x: Floats, v: Floats, lambdas: Floats, kt: float, rng: np.random.Generator) -> Leg:
+    def leg(
+        self,
+        x: Floats,
+        v: Floats,
+        lambdas: Floats,
+        kt: float,
+        rng: np.random.Generator,
+        film: Film | None = None,
+    ) -> Leg:
         """Takes the mobile atoms through the rows of `lambdas`, with a time step at all but the two ends.
 
         The velocities need not obey the constraints. Positions stay in the images in which they came.

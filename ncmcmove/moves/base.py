@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ..arrays import Floats, Ints
+from ..chemistry.coordinates import Coordinate
 from ..chemistry.structure import Structure
 from ..freeze import Freeze
 from ..protocol import Protocol
@@ -32,6 +33,7 @@ class Proposal(ABC):
     moved: Ints  # those among them that it displaces, alchemical by default
     anchor: Ints  # atoms whose centroid it leaves in place
     bonds: tuple[tuple[int, int], ...] = ()  # the bonds that it turns
+    coordinates: tuple[Coordinate, ...] = ()  # what a run records, to tell its states apart
 
     @abstractmethod
     def choose(self, frame: Frame, rng: np.random.Generator) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from ..errors import suggest
-from ..settings import Problem, SettingsError
+from ..settings import Problem, SettingsError, plain_key
 from .base import Move
 
 MoveClass = TypeVar("MoveClass", bound=type[Move])
@@ -28,13 +28,14 @@ def parse_move(entry: object) -> Move:
     if isinstance(entry, Move):
         return entry
     types = f"The types are {', '.join(_MOVES)}."
-    if not isinstance(entry, Mapping) or "type" not in entry:
+    given = [key for key in entry if plain_key(key) == "type"] if isinstance(entry, Mapping) else []
+    if not isinstance(entry, Mapping) or not given:
         raise SettingsError(
             Problem((), f"A move needs a type, as in {{type: flip, ...}}, not {entry!r}. {types}")
         )
-    name = str(entry["type"]).strip().lower()
+    name = plain_key(entry[given[0]]).replace("_", "").removesuffix("move")
     if name not in _MOVES:
         raise SettingsError(
-            Problem(("type",), f"Unknown move type {entry['type']!r}.{suggest(name, _MOVES)} {types}")
+            Problem(("type",), f"Unknown move type {entry[given[0]]!r}.{suggest(name, _MOVES)} {types}")
         )
-    return _MOVES[name].parse({key: value for key, value in entry.items() if key != "type"})
+    return _MOVES[name].parse({key: value for key, value in entry.items() if key != given[0]})

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from ..arrays import Floats, Ints
-from ..chemistry.poses import PoseNamer
+from ..chemistry.coordinates import Pose
 from ..chemistry.structure import Structure
 from ..errors import NCMCError
 from ..settings import Selection
@@ -43,7 +43,10 @@ class Rotation(Proposal):
         self.label, self.atoms, self.moved = label, atoms, atoms
         self._real = structure.masses[atoms] > 0
         self.anchor = atoms[self._real]
-        self._poses = PoseNamer(structure, self.anchor)
+        self.pose = Pose(
+            f"pose of {structure.describe_residue(int(structure.residue_index[atoms[0]]))}", structure, atoms
+        )
+        self.coordinates = (self.pose,)
 
     def choose(self, frame: Frame, rng: np.random.Generator) -> Floats:
         # A Gaussian quaternion is uniform over rotations. A uniform axis with a uniform angle is not.
@@ -58,4 +61,4 @@ class Rotation(Proposal):
         return choice.T
 
     def state(self, positions: Floats) -> str:
-        return self._poses.name(positions)
+        return self.pose.rough_name(positions)

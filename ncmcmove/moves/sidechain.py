@@ -1,5 +1,6 @@
 """A turn of one side-chain dihedral, from one rotamer well to another."""
 
+import logging
 import math
 from itertools import combinations
 from typing import NamedTuple, Self
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..arrays import Floats
+from ..chemistry.coordinates import Dihedral
 from ..chemistry.rotamers import Chi, find_chis
 from ..chemistry.structure import Structure
 from ..errors import NCMCError
@@ -17,6 +19,8 @@ from ..units import Angle, plain
 from .base import Frame, Move, Proposal
 from .registry import register
 from .turn import Turn
+
+logger = logging.getLogger(__name__)
 
 
 @register("sidechain")
@@ -50,6 +54,11 @@ class SidechainMove(Move):
 
     def proposals(self, structure: Structure) -> list[Proposal]:
         chis = find_chis(structure, structure.select(self.residues))
+        if isinstance(self.residues, int) and structure.residue_index[self.residues] + 1 != self.residues:
+            logger.warning(
+                'residues: %d is an atom index, in residue %d. For residue %d, write ":%d".',
+                *(self.residues, structure.residue_index[self.residues] + 1, self.residues, self.residues),
+            )
         chis = [chi for chi in chis if self.chis is None or chi.number in self.chis]
         if not chis:
             which = "" if self.chis is None else f" among {list(self.chis)}"
@@ -65,6 +74,7 @@ class ChiTurn(Turn):
         super().__init__(move.type, structure, chi.rotor)
         self.label = f"{move.type} {chi.label}"
         self.wells = chi.wells if move.wells is None else tuple(map(plain, move.wells))
+        self.coordinates = (Dihedral(chi.label, self.dihedral_atoms, self.moved, self.wells),)
         self._reach = math.pi if move.well_width is None else plain(move.well_width) / 2
         self._jitter = plain(move.jitter)
 

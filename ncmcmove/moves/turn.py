@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..arrays import Floats
+from ..chemistry.coordinates import Dihedral
 from ..chemistry.rotors import Rotor, find_rotors, named_rotor
 from ..chemistry.structure import Structure
 from ..settings import Selection
@@ -20,12 +21,14 @@ class Turn(Proposal):
 
     def __init__(self, kind: str, structure: Structure, rotor: Rotor, half_width: float = math.pi) -> None:
         first, second = rotor.bond
-        self.label = f"{kind} {structure.describe(first)}-{structure.describe(second)}"
+        name = f"{structure.describe(first)}-{structure.describe(second)}"
+        self.label = f"{kind} {name}"
         self.moved = rotor.side[rotor.side != second]
         self.anchor, self.bonds = np.array([second]), (rotor.bond,)
         self.dihedral_atoms = list(rotor.dihedral or (first, first, second, second))
         self.atoms = np.concatenate([self.dihedral_atoms[:3], self.moved])
         self._half_width = half_width
+        self.coordinates = (Dihedral(f"dihedral {name}", self.dihedral_atoms, self.moved),)
         self._measured = [0, 1, 2, int(np.argmax(self.atoms == self.dihedral_atoms[3]))]
 
         # Without known wells, states are equal sectors, the first of them centred on the starting angle.

@@ -1,7 +1,7 @@
-"""The checkpoint: plain arrays and one JSON header in an .npz file, with no pickle."""
+"""Checkpoints: plain arrays and one JSON header in an .npz file, with no pickle."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -11,47 +11,67 @@ import numpy as np
 from ncmcmove.arrays import Floats
 from ncmcmove.errors import NCMCError
 from ncmcmove.storage.files import replacing
+from ncmcmove.storage.streams import Extent
 
 FORMAT_VERSION = 1
-_ARRAYS = ("positions", "velocities", "box")
+
+
+class Damaged(NCMCError):
+    """A stored file is not as it was written."""
+
+
+def write_archive(path: Path, values: dict[str, Any], backup: Path | None = None) -> None:
+    """Arrays go into the archive, and all else into its header."""
+    arrays: dict[str, Any] = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    header = json.dumps({name: value for name, value in values.items() if name not in arrays})
+    with replacing(path, backup) as file:
+        np.savez(file, version=FORMAT_VERSION, header=header, **arrays)
+
+
+def read_archive(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            if (version := int(archive["version"])) != FORMAT_VERSION:
+                raise NCMCError(
+                    f"{path} is in format {version}, and this ncmcmove reads format {FORMAT_VERSION}. "
+                    "Upgrade ncmcmove to open this run."
+                )
+            arrays = {name: archive[name] for name in archive.files if name not in ("version", "header")}
+            return json.loads(str(archive["header"])) | arrays
+    except (BadZipFile, EOFError, KeyError, NotImplementedError, TypeError, ValueError) as error:
+        raise Damaged(f"{path} is damaged, or is not an ncmcmove checkpoint.") from error
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """All that a run needs to go on from the end of an iteration."""
+    """All that a run needs to go on. Its random streams follow from the seed and the counters."""
 
     positions: Floats
     velocities: Floats
     box: Floats
+    equilibrated: int  # steps
     iteration: int
     attempt_count: int
     tally: dict[str, Any]
     # What makes this run this run: a resumed one must match.
     settings: dict[str, Any]
     system: dict[str, Any]
-    # The length of each growing file, in bytes.
-    sizes: dict[str, int]
+    extents: dict[str, Extent]  # of each growing file
+    learned: dict[str, Any] = field(default_factory=dict)
 
-    def write(self, path: Path) -> None:
-        header = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays = {name: header.pop(name) for name in _ARRAYS}
-        with replacing(path) as file:
-            np.savez(file, version=FORMAT_VERSION, header=json.dumps(header), **arrays)
+    def same_point_as(self, other: "Checkpoint | None") -> bool:
+        """Saving such a one again would only push the previous checkpoint out."""
+        return other is not None and (self.iteration, self.equilibrated) == (
+            other.iteration,
+            other.equilibrated,
+        )
+
+    def write(self, path: Path, backup: Path | None = None) -> None:
+        write_archive(path, {field.name: getattr(self, field.name) for field in fields(self)}, backup)
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint":
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                version = int(archive["version"])
-                if version != FORMAT_VERSION:
-                    raise NCMCError(
-                        f"{path} is in format {version}, and this ncmcmove reads format {FORMAT_VERSION}. "
-                        "Upgrade ncmcmove to resume this run."
-                    )
-                header = json.loads(str(archive["header"]))
-                return cls(**header, **{name: archive[name] for name in _ARRAYS})
-        except (BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
-            raise NCMCError(
-                f"{path} is damaged, or is not an ncmcmove checkpoint. "
-                "Restore it, or choose another output folder."
-            ) from error
+            return cls(**read_archive(path))
+        except TypeError as error:
+            raise Damaged(f"{path} is not the checkpoint of an NCMC/MD run.") from error

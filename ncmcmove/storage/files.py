@@ -9,40 +9,35 @@ from typing import IO, Any, BinaryIO
 from ncmcmove.errors import NCMCError
 
 
-def sync(file: IO[Any]) -> int:
-    """Force a file onto the disk, and return its size in bytes."""
+def sync(file: IO[Any]) -> None:
     file.flush()
     os.fsync(file.fileno())
-    return os.fstat(file.fileno()).st_size
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write a file that appears under its name whole, or not at all."""
+def replacing(path: Path, backup: Path | None = None) -> Iterator[BinaryIO]:
+    """Write a file that appears under its name whole, or not at all. The old one may become `backup`."""
     draft = path.with_name(f".{path.name}.partial")
     try:
         with draft.open("wb") as file:
             yield file
             sync(file)
+        if backup and path.exists():
+            path.replace(backup)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def require_size(path: Path, size: int) -> None:
-    """Refuse a file that has lost some of the `size` bytes that the checkpoint counts on."""
-    found = path.stat().st_size if path.exists() else 0
-    if found < size:
+@contextmanager
+def explaining(folder: Path) -> Iterator[None]:
+    """Turns a full disk or a read-only folder into a message."""
+    try:
+        yield
+    except FileExistsError as error:
+        raise NCMCError(f"Cannot use the output folder {folder}: a file has that name.") from error
+    except OSError as error:
         raise NCMCError(
-            f"Cannot resume: {path} has {found} bytes, but had {size} at the last checkpoint. "
-            "Restore the file, or choose another output folder."
-        )
-
-
-def open_at(path: Path, size: int) -> BinaryIO:
-    """Open a file to carry on after its first `size` bytes, dropping whatever follows them."""
-    require_size(path, size)
-    file = path.open("r+b" if size else "w+b")
-    file.truncate(size)
-    file.seek(size)
-    return file
+            f"Cannot use the output folder {folder}: {error.strerror or error}. "
+            "Whatever was checkpointed is kept: mend that, and run again."
+        ) from error

@@ -1,121 +1,144 @@
 """One run's output folder. The checkpoint says how much of each other file counts."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import yaml
-from openmm import app
+from filelock import FileLock, Timeout
 
-from ncmcmove.arrays import Floats
 from ncmcmove.attempt import Attempt
 from ncmcmove.errors import NCMCError
-from ncmcmove.storage.checkpoint import Checkpoint
-from ncmcmove.storage.files import open_at, replacing, require_size, sync
-from ncmcmove.storage.table import AttemptTable, read_attempts
-from ncmcmove.storage.trajectory import Trajectory, write_pdb
+from ncmcmove.storage.checkpoint import Checkpoint, Damaged
+from ncmcmove.storage.files import explaining, replacing
+from ncmcmove.storage.table import read_attempts
+
+logger = logging.getLogger(__name__)
 
 ATTEMPTS = "attempts.csv"
 CHECKPOINT = "checkpoint.npz"
+COORDINATES = "coordinates.csv"
+ENERGIES = "energies.csv"
+MOVES = "moves.json"
+PREVIOUS = "checkpoint.previous.npz"
+RESTART = "restart.rst7"
 SETTINGS = "settings.yaml"
+SWITCHES = "switches.csv"
 TOPOLOGY = "topology.pdb"
-TRAJECTORY = "trajectory.dcd"
+_LOCK = ".lock"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Creates the folder and keeps other runs out. The operating system frees a dead process's lock."""
+    lock = FileLock(folder / _LOCK, blocking=False)
+    with explaining(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise NCMCError(
+                f"Another process is running in {folder}. Wait for it, or choose another output folder."
+            ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_settings(folder: Path, settings: Mapping[str, Any]) -> None:
+    text = yaml.safe_dump(dict(settings), sort_keys=False, allow_unicode=True, default_flow_style=None)
+    with explaining(folder), replacing(folder / SETTINGS) as file:
+        file.write(text.encode())
+
+
+def refuse_strangers(folder: Path, names: Iterable[str]) -> None:
+    """For a folder with no checkpoint. A run writes that first, so these files are someone else's."""
+    if found := [name for name in names if (folder / name).exists()]:
+        raise NCMCError(
+            f"The output folder {folder} holds {', '.join(found)} but no checkpoint to resume from. "
+            "Choose another output folder, or move those files away."
+        )
 
 
 class OutputFolder:
-    """Reads what a run has left in a folder, and carries it on.
+    """Reads what a run has left in a folder, and saves its checkpoints.
 
-    `checkpoint` is the latest one, or None before a new run starts.
+    `checkpoint` is the latest sound one, or None before a new run starts.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.checkpoint: Checkpoint | None = None
-        self._files: dict[str, BinaryIO] = {}
-        with self._explaining():
+        with explaining(path):
             self._stamp = self._checkpoint_stamp()
-            if self._stamp:
-                self.checkpoint = Checkpoint.read(path / CHECKPOINT)
-                for name, size in self.checkpoint.sizes.items():
-                    require_size(path / name, size)
-            # A run writes its first checkpoint before anything else, so these files are someone else's.
-            elif found := [n for n in (ATTEMPTS, SETTINGS, TOPOLOGY, TRAJECTORY) if (path / n).exists()]:
-                raise NCMCError(
-                    f"The output folder {path} holds {', '.join(found)} but no {CHECKPOINT} to resume from. "
-                    "Choose another output folder, or move those files away."
-                )
+            self.checkpoint, self._fell_back = self._latest_sound()
 
-    def claim(self) -> None:
-        """Create the folder, or make sure that no other run has written to it since this one looked."""
-        with self._explaining():
-            self.path.mkdir(parents=True, exist_ok=True)
-            if self._checkpoint_stamp() != self._stamp:
-                raise NCMCError(
-                    f"The checkpoint in {self.path} has changed since this run last saw it. "
-                    "Set up a new Sampler to resume from it, or choose another output folder."
-                )
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Locks the folder, and makes sure that no other run has written to it since this one looked."""
+        with locked(self.path):
+            with explaining(self.path):
+                if self._checkpoint_stamp() != self._stamp:
+                    raise NCMCError(
+                        f"The checkpoint in {self.path} has changed since this run last saw it. "
+                        "Run again to resume from it, or choose another output folder."
+                    )
+                if self._fell_back:  # or the unsound one could pass once the files have grown again
+                    (self.path / PREVIOUS).replace(self.path / CHECKPOINT)
+                    self._stamp, self._fell_back = self._checkpoint_stamp(), False
+            yield
+
+    def size(self, name: str) -> int:
+        """The bytes of a growing file that count."""
+        return self.checkpoint.extents.get(name, [0])[0] if self.checkpoint else 0
 
     def attempts(self) -> list[Attempt]:
         """The attempts up to the checkpoint."""
-        size = self.checkpoint.sizes.get(ATTEMPTS, 0) if self.checkpoint else 0
-        with self._explaining():
-            return read_attempts(self.path / ATTEMPTS, size) if size else []
-
-    def write_settings(self, settings: Mapping[str, Any]) -> None:
-        text = yaml.safe_dump(dict(settings), sort_keys=False, allow_unicode=True)
-        with self._explaining(), replacing(self.path / SETTINGS) as file:
-            file.write(text.encode())
+        with explaining(self.path):
+            return read_attempts(self.path / ATTEMPTS, size) if (size := self.size(ATTEMPTS)) else []
 
     def save(self, checkpoint: Checkpoint) -> None:
-        with self._explaining():
-            checkpoint.write(self.path / CHECKPOINT)
+        with explaining(self.path):
+            checkpoint.write(self.path / CHECKPOINT, self.path / PREVIOUS)
             self.checkpoint, self._stamp = checkpoint, self._checkpoint_stamp()
 
-    @contextmanager
-    def writing(self, topology: app.Topology, timestep: float, md_steps: int) -> Iterator[None]:
-        """Cut the growing files back to the checkpoint, and hold them open for `append`."""
-        start = self.checkpoint
-        assert start is not None, "save a checkpoint first"
-        try:
-            with self._explaining():
-                if not (self.path / TOPOLOGY).exists():
-                    write_pdb(self.path / TOPOLOGY, topology, start.positions)
-                for name in (ATTEMPTS, TRAJECTORY):
-                    self._files[name] = open_at(self.path / name, start.sizes.get(name, 0))
-                self._table = AttemptTable(self._files[ATTEMPTS])
-                self._frames = Trajectory(
-                    self._files[TRAJECTORY], topology, start.iteration, timestep, md_steps
+    def _latest_sound(self) -> tuple[Checkpoint | None, bool]:
+        problems = []
+        for name in CHECKPOINT, PREVIOUS:
+            try:
+                checkpoint = Checkpoint.read(self.path / name)
+                self._require_files(checkpoint)
+            except (FileNotFoundError, NotADirectoryError):
+                continue
+            except Damaged as problem:
+                problems.append(str(problem))
+                continue
+            # Starting afresh would be no recovery, and would wipe what is left of the run.
+            if problems and not checkpoint.iteration:
+                break
+            if problems:
+                logger.warning(
+                    "%s Going back to the previous checkpoint, after iteration %d.",
+                    problems[0],
+                    checkpoint.iteration,
                 )
-            yield
-        finally:
-            while self._files:
-                # All that counts was synced for a checkpoint. A full disk must not be reported twice.
-                with suppress(OSError):
-                    self._files.popitem()[1].close()
+            return checkpoint, name == PREVIOUS
+        if problems:
+            raise NCMCError(
+                f"{problems[0]} No earlier checkpoint serves. Restore it, or choose another output folder."
+            )
+        return None, False
 
-    def append(self, attempts: list[Attempt], positions: Floats, box: Floats) -> None:
-        """Record one iteration."""
-        with self._explaining():
-            self._table.append(attempts)
-            self._frames.append(positions, box)
-
-    def sizes(self) -> dict[str, int]:
-        """The growing files' lengths, once they are safely on the disk."""
-        with self._explaining():
-            return {name: sync(file) for name, file in self._files.items()}
+    def _require_files(self, checkpoint: Checkpoint) -> None:
+        for name, (size, _) in checkpoint.extents.items():
+            path = self.path / name
+            if (found := path.stat().st_size if path.exists() else 0) < size:
+                raise Damaged(f"{path} has {found} bytes, but had {size} at the checkpoint.")
 
     def _checkpoint_stamp(self) -> tuple[int, int] | None:
-        if not (self.path / CHECKPOINT).exists():
+        if not (self.path / CHECKPOINT).is_file():
             return None
         status = (self.path / CHECKPOINT).stat()
         return status.st_mtime_ns, status.st_size
-
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            yield
-        except FileExistsError as error:
-            raise NCMCError(f"Cannot use the output folder {self.path}: a file has that name.") from error
-        except OSError as error:
-            raise NCMCError(f"Cannot use the output folder {self.path}: {error.strerror}.") from error

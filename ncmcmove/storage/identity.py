@@ -46,7 +46,7 @@ def settings_changes(stored: Mapping[str, Any], current: Mapping[str, Any]) -> l
 
 def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
     if isinstance(old, Mapping) and isinstance(new, Mapping):
-        for key in {**old, **new}:
+        for key in old:  # a key that a later release added cannot have been set for the stored run
             yield from _differences(old.get(key), new.get(key), (*path, key))
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, (old_item, new_item) in enumerate(zip(old, new, strict=True)):

@@ -1,50 +1,142 @@
-"""trajectory.dcd, and the topology.pdb that names its atoms."""
+"""Trajectories that can be cut back and carried on, and files of one structure.
 
-import copy
+MDTraj cannot append to all of its formats. So it writes each frame to a file of its own, whose bytes
+after the header are appended here.
+"""
+
+import errno
 import io
 import struct
 from pathlib import Path
-from typing import BinaryIO
+from tempfile import TemporaryDirectory
+from typing import Any
 
+import numpy as np
 from openmm import Vec3, app, unit
+from openmm.app.internal.unitcell import computeLengthsAndAngles
 
-from ncmcmove.arrays import Floats
+from ncmcmove.arrays import Floats, Ints
 from ncmcmove.storage.files import replacing
+from ncmcmove.storage.streams import Extent, Stream
 
-_FRAME_COUNT_OFFSET = 8
+_AKMA_TIME = 0.04888821  # ps
 
 
-class Trajectory:
-    """Appends frames to an open DCD file that holds `frames` of them."""
-
+class TrajectoryFile(Stream):
     def __init__(
-        self, file: BinaryIO, topology: app.Topology, frames: int, timestep: float, md_steps: int
+        self, path: Path, extent: Extent, kind: str, atoms: Ints, interval: int = 1, timestep: float = 1.0
     ) -> None:
-        append = file.tell() > 0
-        if append:
-            # OpenMM trusts the header's count, which may include frames that have just been cut off.
-            file.seek(_FRAME_COUNT_OFFSET)
-            file.write(struct.pack("<i", frames))
-        interval = max(md_steps, 1)
-        self._dcd = app.DCDFile(file, topology, timestep, interval, interval, append)
+        self._kind, self._atoms, self._interval, self._timestep = kind, atoms, interval, timestep
+        self._record_size = 0
+        super().__init__(path, extent)
 
-    def append(self, positions: Floats, box: Floats) -> None:
-        self._dcd.writeModel(positions, periodicBoxVectors=_vectors(box))
+    def append(self, positions: Floats, box: Floats | None) -> None:
+        x = positions[self._atoms]
+        data = self._encoded(x, box, 1)
+        if self._kind != "xtc":  # which has no header
+            self._record_size = self._record_size or len(self._encoded(x, box, 2)) - len(data)
+            data = data[-self._record_size :] if self._size else data
+        self._append(data, 1)
+
+    def _update_header(self) -> None:
+        if self._size and self._kind == "nc":
+            self._write_at(4, struct.pack(">i", self.records))
+        elif self._size and self._kind == "dcd":
+            last_step = self.records * self._interval % 2**31
+            self._write_at(8, struct.pack("=4i", self.records, self._interval, self._interval, last_step))
+            self._write_at(44, struct.pack("=f", self._timestep / _AKMA_TIME))
+
+    def _encoded(self, x: Floats, box: Floats | None, copies: int) -> bytes:
+        from mdtraj import formats
+
+        def repeated(value: object) -> Floats:
+            return np.array([value] * copies, np.float32)
+
+        step = (self.records + 1) * self._interval
+        time, cell = repeated(step * self._timestep), {}
+        if box is not None:
+            lengths, angles = _lengths_and_angles(box)
+            cell = {"cell_lengths": repeated(lengths), "cell_angles": repeated(angles)}
+        extras: Any
+        kind, length_unit, extras = {
+            "dcd": (formats.DCDTrajectoryFile, 10, cell),
+            "nc": (formats.NetCDFTrajectoryFile, 10, cell | {"time": time}),
+            "xtc": (
+                formats.XTCTrajectoryFile,
+                1,
+                {
+                    "time": time,
+                    "step": np.full(copies, step % 2**31, np.int32),
+                    "box": None if box is None else repeated(box),
+                },
+            ),
+        }[self._kind]
+        with TemporaryDirectory() as folder:
+            path = Path(folder) / f"frame.{self._kind}"
+            try:
+                with kind(str(path), "w") as file:
+                    file.write(repeated(x * length_unit), **extras)
+                # These writers do not all report a full disk.
+                with kind(str(path)) as file:
+                    whole = len(file.read()[0]) == copies
+            except (OSError, RuntimeError, TypeError, ValueError):
+                whole = False
+            if not whole:
+                raise OSError(
+                    errno.EIO, f"cannot write a frame through {Path(folder).parent}, which may be full"
+                )
+            return path.read_bytes()
 
 
-def with_box(topology: app.Topology, box: Floats | None) -> app.Topology:
-    """A topology with the box that is simulated. OpenMM's writers take periodicity from there."""
-    boxed = copy.copy(topology)
-    boxed.setPeriodicBoxVectors(None if box is None else _vectors(box))
-    return boxed
-
-
-def write_pdb(path: Path, topology: app.Topology, positions: Floats) -> None:
-    text = io.StringIO()
-    app.PDBFile.writeFile(topology, positions * unit.nanometer, text)
+def write_pdb(path: Path, topology: app.Topology, positions: Floats, box: Floats | None, atoms: Ints) -> None:
+    if len(atoms) < topology.getNumAtoms():
+        topology = _subset(topology, set(atoms.tolist()))
+    text, original = io.StringIO(), topology.getPeriodicBoxVectors()
+    topology.setPeriodicBoxVectors(
+        None if box is None else [Vec3(*row) for row in box.tolist()] * unit.nanometer
+    )
+    try:
+        app.PDBFile.writeFile(topology, 10 * positions[atoms], text, keepIds=len(atoms) < len(positions))
+    finally:
+        topology.setPeriodicBoxVectors(original)
     with replacing(path) as file:
         file.write(text.getvalue().encode())
 
 
-def _vectors(box: Floats) -> unit.Quantity:
-    return tuple(Vec3(*row) for row in box.tolist()) * unit.nanometer
+def write_restart(
+    path: Path, title: str, positions: Floats, velocities: Floats, box: Floats | None, time: float
+) -> None:
+    """An Amber text restart."""
+    from parmed.amber.asciicrd import AmberAsciiRestart
+
+    with TemporaryDirectory() as folder:
+        draft = Path(folder) / path.name
+        restart = AmberAsciiRestart(str(draft), "w", len(positions), box is not None, title, time)
+        restart.coordinates, restart.velocities = 10 * positions, 10 * velocities
+        if box is not None:
+            restart.box = np.concatenate(_lengths_and_angles(box))
+        restart.close()
+        with replacing(path) as file:
+            file.write(draft.read_bytes())
+
+
+def _lengths_and_angles(box: Floats) -> tuple[Floats, Floats]:
+    """In angstroms and degrees."""
+    cell = computeLengthsAndAngles([Vec3(*row) for row in box.tolist()])
+    return 10 * np.array(cell[:3]), np.degrees(cell[3:])
+
+
+def _subset(topology: app.Topology, kept: set[int]) -> app.Topology:
+    subset, chains, residues, atoms = app.Topology(), {}, {}, {}
+    for atom in topology.atoms():
+        if atom.index in kept:
+            residue, chain = atom.residue, atom.residue.chain
+            if chain not in chains:
+                chains[chain] = subset.addChain()
+            if residue not in residues:
+                residues[residue] = subset.addResidue(residue.name, chains[chain], str(residue.index + 1))
+            atoms[atom] = subset.addAtom(atom.name, atom.element, residues[residue])
+    for first, second in topology.bonds():
+        if first in atoms and second in atoms:
+            subset.addBond(atoms[first], atoms[second])
+    return subset

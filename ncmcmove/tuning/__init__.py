@@ -14,7 +14,7 @@ from ..host import read_frame
 from ..moves import Move
 from ..progress import progress_bar
 from ..sampler import Sampler
-from ..units import Quantity, parse_quantity, plain, plain_array
+from ..units import Quantity, clock_seconds, parse_quantity, plain_array
 from .search import search
 from .space import move_at
 from .trials import Bench, Snapshot, Trial
@@ -58,12 +58,13 @@ def tune(
     Without `snapshots` (positions in the model's box), a fifth of the budget goes to MD that makes some.
     The Sampler's minimisation and equilibration come first, outside the budget.
     """
-    seconds = plain(parse_quantity(budget, "time")) * 1e-12
+    seconds = clock_seconds(parse_quantity(budget, "time"))
     if seconds < 1:
         raise NCMCError(
             f"The budget is time on the clock, such as '10 min', and at least a second, not {budget}."
         )
-    sampler = Sampler(model, moves, **options | {"output": None})
+    options.update(output=None, wall_time=None)
+    sampler = Sampler(model, moves, **options)
     settings = sampler.settings
     sampler.run(0)
     sampler.provider.attempt(sampler.context)  # compiles the kernels, if need be, before the clock starts
@@ -72,7 +73,7 @@ def tune(
     unseen, seen = frames[2::3], [frame for k, frame in enumerate(frames) if k % 3 != 2]
     rate = partial(_performance, md_seconds=step_seconds * settings.md_steps, energy_seconds=energy_seconds)
 
-    before, after = [], []
+    before, after = list[Performance](), list[Performance]()
     with progress_bar("Tuning", round(seconds), settings.progress) as advance:
 
         def on_trial() -> None:
@@ -80,7 +81,10 @@ def tune(
 
         for move in settings.moves:
             share = (began + seconds - time.perf_counter()) / (len(settings.moves) - len(after))
-            start = {"protocol": move.protocol or settings.protocol, "freeze": move.freeze or settings.freeze}
+            start: dict[str, Any] = {
+                "protocol": move.protocol or settings.protocol,
+                "freeze": move.freeze or settings.freeze,
+            }
             vary = partial(move_at, move=move, structure=bench.structure, **start)
             finalists = search(bench, vary, seen, time.perf_counter() + SEARCH_SHARE * share, on_trial)
             entrants, check = [move.replace(**start), *finalists], 0.9 * (1 - SEARCH_SHARE) * share

@@ -38,7 +38,7 @@ def search(
     on_trial: Callable[[], None],
 ) -> list[Move]:
     """The last generation's centre and its best member."""
-    centre, spread, finalists = np.full(len(AXES), 0.5), np.full(len(AXES), 0.28), []
+    centre, spread, finalists = np.full(len(AXES), 0.5), np.full(len(AXES), 0.28), list[Floats]()
     for generations_left in range(GENERATIONS, 0, -1):
         # Pairs of opposite steps cancel much of the noise along the axes that matter little.
         steps = bench.rng.normal(0, spread, (POPULATION // 2, len(AXES)))

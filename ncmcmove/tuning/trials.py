@@ -97,7 +97,7 @@ class Bench:
             engine = self._sampler.provider.engines.choose(
                 switch.alchemy, *platform_of(self._sampler.context)
             )[0]
-            for turn in np.flatnonzero(order == index):
+            for turn in np.flatnonzero(order == index).tolist():
                 self._on_snapshot(
                     trial, switch, engine, snapshots[turn % len(snapshots)], seconds / count, thorough
                 )

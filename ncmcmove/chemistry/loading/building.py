@@ -134,6 +134,7 @@ def _built(options: SystemOptions, source: Source, box: Floats | None) -> openmm
         "nonbondedCutoff": _cutoff(options, box if method in _PERIODIC else None),
         "constraints": options.constraints and getattr(app, options.constraints),
         "rigidWater": options.rigid_water,
+        "removeCMMotion": options.remove_cm_motion,
         "hydrogenMass": options.hydrogen_mass,
         "switchDistance": options.switch_distance,
         "ewaldErrorTolerance": options.ewald_tolerance if method in _EWALD else None,

@@ -1,14 +1,15 @@
 """Opening an input file, and telling its format."""
 
-import gzip
 import re
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ncmcmove.errors import NCMCError, suggest
+from ncmcmove.text import chunks, marked_encoding, unix_lines
+
+LARGEST = 2**30  # bytes, unpacked; a topology of a million atoms takes a fifth of that
 
 # Content comes before the suffix, since programs share .top, .crd, .rst and .xml.
 _BY_CONTENT = {
@@ -43,22 +44,37 @@ def format_of(path: Path) -> str:
 
 @contextmanager
 def reading(path: Path, role: str) -> Iterator[Path]:
-    """The file, unpacked if it is gzipped. A parser's failure becomes an error that names it."""
+    """The file in plain form. A parser's failure becomes an error that names it."""
     path = path.expanduser()
     if not path.is_file():
         nearest = suggest(path.name, [other.name for other in path.parent.glob("*") if other.is_file()])
         cause = "is a folder" if path.is_dir() else "does not exist"
         raise NCMCError(f"The {role} file {path} {cause}.{nearest}")
     try:
-        if path.suffix.lower() != ".gz":
-            yield path
-            return
         with TemporaryDirectory() as folder:
-            unpacked = Path(folder) / path.stem
-            with gzip.open(path) as source, unpacked.open("wb") as target:
-                shutil.copyfileobj(source, target)
-            yield unpacked
+            yield _plain(path, role, Path(folder))
     except NCMCError:
         raise
     except Exception as error:  # OpenMM's parsers raise every kind, plain Exception included
         raise NCMCError(f"Cannot read {path} as the {role}: {error}") from error
+
+
+def _plain(path: Path, role: str, folder: Path) -> Path:
+    """The file itself, or a copy as OpenMM's parsers expect it: unpacked, and ASCII if it is text."""
+    copy = folder / re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE)
+    size = sum(map(len, chunks(path, role, LARGEST)))  # a first pass refuses a bomb before it fills the disk
+    data = b"".join(chunks(path, role, size))
+    encoding = marked_encoding(data)
+    if encoding or b"\0" not in data[:1024]:
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+        # Only titles and comments hold other letters. One character for each keeps the columns.
+        text = unix_lines(text).replace("\N{NO-BREAK SPACE}", " ").rstrip() + "\n"
+        data = text.encode("ascii", "xmlcharrefreplace" if copy.suffix.lower() == ".xml" else "replace")
+        data = re.sub(rb"\A(<\?xml[^>]*?)\s+encoding=\S+?[\"']", rb"\1", data)
+    if copy.name == path.name and len(data) == path.stat().st_size and data == path.read_bytes():
+        return path
+    copy.write_bytes(data)
+    return copy

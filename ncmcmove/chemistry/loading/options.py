@@ -33,6 +33,7 @@ class SystemOptions(Settings):
     cutoff: Length | None = Field(None, description="1 nm, or less if the box is too small for that")
     constraints: Constraints | None = "HBonds"
     rigid_water: bool = True
+    remove_cm_motion: bool = True
     hydrogen_mass: Mass | None = None
     switch_distance: Length | None = None
     ewald_tolerance: float = Field(0.0005, gt=0, lt=1)

@@ -79,7 +79,11 @@ def _read_gromacs(path: Path, options: SystemOptions, frame: Frame) -> Source:
                 self._includeDirs: tuple[str, ...] = (str(options.topology.parent), *self._includeDirs)
                 if not flexible:
                     del self._defines["FLEXIBLE"]
-            super()._processFile(file)
+                super()._processFile(file)
+                return
+            with reading(Path(file), "include") as included:
+                self._includeDirs = (*self._includeDirs, str(Path(file).parent))
+                super()._processFile(str(included))
 
     def read() -> tuple[TopFile, bool]:
         include_dir = options.include_dir and str(options.include_dir)

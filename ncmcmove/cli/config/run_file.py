@@ -1,19 +1,36 @@
 """A run file: the Sampler's arguments, plus the system to load and the length of the run."""
 
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Self
+from typing import Any, Literal, Self
+
+import yaml
+from pydantic import field_validator
 
 from ncmcmove.chemistry.loading import SystemOptions
-from ncmcmove.cli.config.document import read_document
+from ncmcmove.cli.config import blues
+from ncmcmove.cli.config.document import Document
 from ncmcmove.errors import NCMCError
+from ncmcmove.moves import parse_move
 from ncmcmove.run_settings import RunSettings
 from ncmcmove.sampler import Sampler
+from ncmcmove.settings import Settings, plain_key
 from ncmcmove.units import Count
+
+logger = logging.getLogger(__name__)
 
 
 class RunFile(RunSettings):
     system: SystemOptions
     iterations: Count = 100
+    log_level: Literal["debug", "info", "warning", "error", "critical"] = "info"
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _level_in_lower_case(cls, level: Any) -> Any:
+        return level.lower() if isinstance(level, str) else level
 
     def relative_to(self, folder: Path) -> Self:
         """The same run, with its relative paths taken from `folder`."""
@@ -23,23 +40,76 @@ class RunFile(RunSettings):
             output=self.output and folder / self.output.expanduser(),
         )
 
+    def arguments(self) -> dict[str, Any]:
+        """The Sampler's, after the model."""
+        return {name: getattr(self, name) for name in RunSettings.model_fields}
+
     def sampler(self) -> Sampler:
         """Load the system and set up the run, from its checkpoint if it has one."""
-        arguments = {name: getattr(self, name) for name in RunSettings.model_fields}
         # With these two keys, the settings.yaml in the output folder is a run file itself.
         provenance = {"system": self.system.to_dict(), "iterations": self.iterations}
-        return Sampler(self.system.load(), **arguments, provenance=provenance)
+        return Sampler(self.system.load(), **self.arguments(), provenance=provenance)
+
+
+def read_keys(path: Path) -> tuple[Document, dict[str, Any]]:
+    document = Document.read(path)
+    if not isinstance(document.data, dict):
+        raise NCMCError(f"{path} is not a run file: it should hold keys such as system and moves.")
+    # A run from the command line that kept nothing would be wasted, so that takes `output: null`.
+    return document, {"output": f"{path.name.removesuffix('.gz').rsplit('.', 1)[0]}-output"} | {
+        plain_key(key): value for key, value in document.data.items()
+    }
+
+
+@contextmanager
+def opened(path: Path, moves: Sequence[str] = (), platform: str | None = None) -> Iterator[RunFile]:
+    """Our run file or BLUES'. Complaints about its settings, then or later, name their line."""
+    path = path.expanduser()
+    (document, keys), folder = read_keys(path), path.absolute().parent
+    if blues.is_blues(keys):
+        logger.info("%s is a BLUES run file.%s", path, "" if moves else " With no --move, :LIG is rotated.")
+        keys = blues.translate(document, folder)
+    if moves:
+        keys["moves"] = [_move_option(text) for text in moves]
+    replaced = platform and plain_key(platform) != plain_key(keys.get("platform") or platform)
+    if replaced and (dropped := keys.pop("platform_properties", None)):
+        logger.warning("The properties %s belong to %s, and are left out.", dropped, keys["platform"])
+    with document.locating():
+        run_file = RunFile.parse(keys | ({"platform": platform} if platform else {})).relative_to(folder)
+        if run_file.log_level != "info":
+            logging.getLogger("ncmcmove").setLevel(run_file.log_level.upper())
+        yield run_file
 
 
 def read_run_file(path: Path) -> RunFile:
-    document = read_document(path)
-    if not isinstance(document, dict):
-        raise NCMCError(
-            f"{path} is not a run file: it should hold keys such as system, moves and iterations."
-        )
+    with opened(path) as run_file:
+        return run_file
+
+
+def _move_option(text: str) -> Any:
+    document = Document(text, "--move")
+    with document.locating():
+        return parse_move(document.data).relative_to(Path.cwd())
+
+
+def free_name(target: Path) -> Path:
+    """Checked before the work that would fill it."""
+    target = target.expanduser()
+    if target.exists() or not target.parent.is_dir():
+        problem = "exists already" if target.exists() else "is in a folder that does not exist"
+        raise NCMCError(f"{target} {problem}. Name another file with --output.")
+    return target
+
+
+def write_run_file(run_file: Settings, target: Path) -> None:
+    """With only the keys that were given."""
+    keys = {key: value for key, value in run_file.to_dict().items() if key in run_file.model_fields_set}
+    text = yaml.safe_dump(
+        {"system": keys.pop("system")} | keys, sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
     try:
-        # A run from the command line that kept nothing would be wasted, so that takes `output: null`.
-        run_file = RunFile.parse({"output": f"{path.stem}-output"} | document)
-    except NCMCError as error:
-        raise NCMCError(f"{path}: {error}") from error
-    return run_file.relative_to(path.absolute().parent)
+        with target.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise NCMCError(f"Cannot write {target}: {error.strerror}. It would have said:\n{text}") from error
+    logger.info("Wrote %s", target)

@@ -50,9 +50,7 @@ class LocalEngine(Engine):
 
     def forget(self) -> None:
         for site in self._sites.values():
-            site.positions = np.full(
-                (1, 3), np.nan
-            )  # equal to no positions, so that only its tables are used again
+            site.forgotten = True  # only its tables are used again
 
     def _solver(self, box: Floats | None, wanted_cutoff: float) -> FarFieldSolver | None:
         if box is None or not self._terms.ewald:

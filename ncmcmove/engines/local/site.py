@@ -13,7 +13,7 @@ from ...freeze import MobileSet
 from ...protocol import Protocol
 from ...space import lattice_shift
 from ...units import plain
-from ..base import BlowUp, Leg, Site
+from ..base import BlowUp, Film, Leg, Site
 from ..forcefield import ForceField
 from .forces import BLEW_UP, LEFT_REGION, OK, Surroundings, Workspace, make_workspace
 from .forms import NO_CUTOFF, make_forms
@@ -57,6 +57,7 @@ class LocalSite(Site):
         solver: FarFieldSolver | None,
     ) -> None:
         self.mobile, self.tables, self.positions, self.box = mobile, tables, positions, box
+        self.forgotten = False
         self._terms, self._protocol, self._solver = terms, protocol, solver
         self._forms = make_forms(terms, box, plain(protocol.cutoff))
         self._cutoff = math.sqrt(self._forms.sterics.cutoff2)
@@ -79,8 +80,16 @@ class LocalSite(Site):
         self._surroundings = [self._surround(MARGIN)]
         self._lock, self._per_thread = threading.Lock(), threading.local()
 
-    def leg(self, x: Floats, v: Floats, lambdas: Floats, kt: float, rng: np.random.Generator) -> Leg:
-        return self.trace(x, v, lambdas, kt, rng, keep_path=False).leg
+    def leg(
+        self,
+        x: Floats,
+        v: Floats,
+        lambdas: Floats,
+        kt: float,
+        rng: np.random.Generator,
+        film: Film | None = None,
+    ) -> Leg:
+        return self.trace(x, v, lambdas, kt, rng, film is not None, film).leg
 
     def energy_and_forces(self, x: Floats, lambdas: Floats) -> tuple[float, Floats]:
         """V and the forces on the mobile atoms, for one row of lambdas."""
@@ -95,6 +104,7 @@ class LocalSite(Site):
         kt: float,
         rng: np.random.Generator,
         keep_path: bool = True,
+        film: Film | None = None,
     ) -> Trace:
         tables, steps, shadow = self.tables, len(lambdas) - 2, self._protocol.shadow_work
         speeds = np.sqrt(kt * tables.inverse_masses[:, 0])
@@ -114,18 +124,23 @@ class LocalSite(Site):
             status, made, first, last, kinetic = run_leg(
                 tables.interactions, around, space, dynamics, local_x, local_v, *schedule, work, path, rng
             )
-            if status == OK:
+            if status in (OK, BLEW_UP):
                 break
-            if status == BLEW_UP:
-                raise BlowUp(made)
             level, neighbours = (level + 1, neighbours) if status == LEFT_REGION else (level, 2 * neighbours)
             rng.bit_generator.state = stream
+        if film is not None:
+            for step in [step for step in film.wanted if step <= made] + [made] * (status == BLEW_UP):
+                film.taken[step] = path[step, self._slots] + shift, float(work[: step + 1].sum())
+        if status == BLEW_UP:
+            raise BlowUp(made)
         total = last - first + kinetic if shadow else float(work.sum())
         leg = Leg(local_x[self._slots, :3] + shift, local_v[self._slots, :3], total, first, last)
         return Trace(leg, work, path[:, self._slots] + shift)
 
     def serves(self, mobile: MobileSet, positions: Floats, box: Floats | None) -> bool:
         """Whether nothing but the mobile atoms has moved since it was built."""
+        if self.forgotten:
+            return False
         if mobile is not self.mobile or not (box is self.box or np.array_equal(box, self.box)):  # type: ignore[arg-type]
             return False
         changed = positions != self.positions

@@ -8,7 +8,7 @@ from ...chemistry.structure import Structure
 from ...errors import NCMCError
 from ...freeze import MobileSet
 from ...units import plain, plain_array
-from ..base import Alchemy, BlowUp, Engine, Leg, Site
+from ..base import Alchemy, BlowUp, Engine, Film, Leg, Site
 from ..forcefield import ForceField
 from .alchemy import LAMBDAS, alchemical_system
 from .integrator import SwitchIntegrator, program
@@ -66,7 +66,15 @@ class OpenMMSite(Site):
         self._lengths = structure.constraint_lengths[held]
         self._placed = False
 
-    def leg(self, x: Floats, v: Floats, lambdas: Floats, kt: float, rng: np.random.Generator) -> Leg:
+    def leg(
+        self,
+        x: Floats,
+        v: Floats,
+        lambdas: Floats,
+        kt: float,
+        rng: np.random.Generator,
+        film: Film | None = None,
+    ) -> Leg:
         if not np.isfinite(x).all():
             raise BlowUp(0)
         first_row, steps, atoms = self._first_row(lambdas), len(lambdas) - 2, self.mobile.atoms
@@ -83,9 +91,9 @@ class OpenMMSite(Site):
             integrator.setGlobalVariableByName(name, value)
 
         before = last = self._state(context)
-        if steps or (lambdas[0] != lambdas[1]).any():
+        if steps or film or (lambdas[0] != lambdas[1]).any():
             try:
-                integrator.step(steps + 1)
+                integrator.step(steps + 1 - (self._step_and_film(context, film) if film else 0))
             except openmm.OpenMMException as error:
                 if "NaN" not in str(error):
                     raise
@@ -103,6 +111,18 @@ class OpenMMSite(Site):
         if self._protocol.shadow_work:
             work = energy + kinetic - before[2] - before[3] - integrator.getGlobalVariableByName("heat")
         return Leg(x, v, work, before[2], energy)
+
+    def _step_and_film(self, context: openmm.Context, film: Film) -> int:
+        """Returns the steps made. After a runaway the integrator stands still, so one frame shows that."""
+        made = 0
+        for step in film.wanted:
+            self._integrator.step(step - made)
+            x = plain_array(context.getState(getPositions=True).getPositions(asNumpy=True))[self.mobile.atoms]
+            self._integrator.step(1)
+            made, film.taken[step] = step + 1, (x, self._integrator.getGlobalVariableByName("work"))
+            if self._integrator.getGlobalVariableByName("runaways"):
+                break
+        return made
 
     def _state(self, context: openmm.Context) -> tuple[Floats, Floats, float, float]:
         """The mobile atoms' positions and constrained velocities, V, and the kinetic energy."""
