@@ -4,6 +4,7 @@ from importlib import import_module, metadata
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ncmcmove.analysis import analyze as analyze
     from ncmcmove.attempt import Attempt as Attempt
     from ncmcmove.chemistry.loading import load as load
     from ncmcmove.chemistry.model import Model as Model
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
     from ncmcmove.provider import MoveProvider as MoveProvider
     from ncmcmove.restraints import Restraint as Restraint
     from ncmcmove.sampler import Sampler as Sampler
+    from ncmcmove.scanning import scan as scan
     from ncmcmove.tuning import tune as tune
+    from ncmcmove.umbrella import umbrella_sampling as umbrella_sampling
 
 __version__ = metadata.version("ncmcmove")
 
@@ -37,7 +40,10 @@ _MODULES = {
     "Sampler": "sampler",
     "SidechainMove": "moves",
     "TorsionMove": "moves",
+    "analyze": "analysis",
     "load": "chemistry.loading",
+    "scan": "scanning",
+    "umbrella_sampling": "umbrella",
     "tune": "tuning",
 }
 

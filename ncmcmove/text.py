@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import logging
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from .errors import NCMCError
 logger = logging.getLogger(__name__)
 
 _CHUNK = 2**22
+_STRAY = r"[\udc80-\udcff]"  # a byte that is not UTF-8
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,6 +65,13 @@ def read_text(path: Path, role: str, limit: int) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise NCMCError(f"The {role} file {path} is damaged: it is not valid {encoding}.") from error
-        line = data.count(b"\n", 0, error.start) + 1
-        logger.warning("%s, line %d: the text is not UTF-8, so it is read as Windows-1252.", path, line)
-        return unix_lines(data.decode("cp1252", errors="replace"))
+    text = unix_lines(data.decode("utf-8", errors="surrogateescape"))
+    # A lone accent is Western. Runs of such bytes are some other code page, which cannot be told.
+    foreign = re.search(f"^[^#\\n]*?{_STRAY}{{2}}", text, re.MULTILINE)
+    first = foreign or re.search(_STRAY, text)
+    assert first is not None
+    place = f"{path}, line {text.count(chr(10), 0, first.start()) + 1}: the text is not UTF-8"
+    if foreign:
+        raise NCMCError(f"{place}, and its code page is unknown. Save the file as UTF-8.")
+    logger.warning("%s, so its accents are read as Windows-1252.", place)
+    return re.sub(_STRAY, lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)

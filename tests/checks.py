@@ -25,6 +25,7 @@ from toys import KT
 
 import ncmcmove as nm
 from ncmcmove.freeze import MobileChooser, MobileSet
+from ncmcmove.quiet import quietly
 from ncmcmove.space import distances
 from ncmcmove.switch import thermal_velocities
 
@@ -142,7 +143,7 @@ def _crooks_slope(forward, backward):
 
 def crooks_and_bar(engine, count, shadow_work=False, timestep="2 fs"):
     """Decouples the lone rotor, and couples it again."""
-    from pymbar.other_estimators import bar
+    bar = quietly("pymbar.other_estimators").bar
 
     protocol = SHORT.replace(
         lambda_steps=40, sterics=[1, 0], electrostatics=[1, 0, 0], torsions=[1, 0], fade_14=True

@@ -7,7 +7,8 @@ from openmm import app
 from rdkit import Chem
 
 from ncmcmove.chemistry.loading import load
-from ncmcmove.chemistry.rotors import find_rotors, ligand_molecule, named_rotor
+from ncmcmove.chemistry.molecules import ligand_molecule
+from ncmcmove.chemistry.rotors import find_rotors, named_rotor
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.errors import NCMCError
 

@@ -87,7 +87,7 @@ CLEAN = MINIMAL + "temperature: 300 K\nmd_steps: 10000\nfreeze: {radius: 5 angst
 UNTIDY = (
     SYSTEM.replace("topology", "Topology")
     + 'Moves:\n  - {TYPE: Flip, Bond: [":LIG@C9", ":LIG@C3"]}  # caf\u00e9\n\t\n'
-    + "temperature: 300k\nMD-steps: 1e4\nfreeze: {radius: 5\u00a0\u00c5, solvent: Mobile}\n"
+    + "temperature: 300k\nMD-steps: 1e4\nfreeze: {radius: 5 \u00c5, solvent: Mobile}\n"
 )
 
 

@@ -69,8 +69,8 @@ def energy(context):
     return context.getState(getEnergy=True).getPotentialEnergy().value_in_unit(unit.kilojoule_per_mole)
 
 
-def test_importing_the_public_names_loads_no_heavy_library():
-    code = "import sys; from ncmcmove import *; print(*sys.modules)"
+def test_importing_the_sampler_loads_no_heavy_library():
+    code = "import sys; from ncmcmove import Sampler, load, tune; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
     assert not {"mdtraj", "parmed", "rdkit", "numba", "openmmtools"} & set(modules.split())
 

@@ -14,7 +14,7 @@ CHARGED_STEPS = 1000
 METHODS = {
     "default": {},
     "instant": {"protocol": nm.Protocol(lambda_steps=0), "freeze": nm.Freeze(radius="0 nm")},
-    "paper": {"protocol": nm.Protocol.paper(), "freeze": nm.Freeze(radius="5 angstrom")},
+    "paper": {"protocol": nm.Protocol.paper(), "moves_per_iteration": 50},
     "tuned": {},
 }
 
@@ -34,6 +34,10 @@ def measure(model: nm.Model, moves: list[nm.Move], md_steps: int, duration: floa
 
     iterations, seconds = len(states) - 1, sum(attempt.seconds for attempt in attempts)
     accepted = np.array([attempt.outcome == "accepted" for attempt in attempts]).reshape(iterations, count)
+    # Chances, not counts: they give a rate even where few attempts are accepted.
+    costs = np.nan_to_num([a.work - a.log_ratio for a in attempts], nan=np.inf)
+    second_stage = accepted.sum() / max(sum(math.isfinite(a.correction) for a in attempts), 1)
+    chances = np.exp(-costs.clip(0)).reshape(iterations, count).mean(axis=1) * (second_stage or 1)
     changes = np.array(states[1:]) != np.array(states[:-1])
     iteration_cost = CHARGED_STEPS + seconds / iterations / np.median(md)
     if changes.any():
@@ -44,7 +48,7 @@ def measure(model: nm.Model, moves: list[nm.Move], md_steps: int, duration: floa
     return (
         f"{count} attempts an iteration, {common.with_error(100 * accepted.mean(axis=1))} % accepted, "
         f"{1000 * seconds / len(attempts):.1f} ms an attempt, "
-        f"{accepted.sum() / seconds:.3g} accepted a second; "
+        f"{common.with_error(chances * len(attempts) / seconds, 3)} accepted a second; "
         f"{changes.sum()} transitions in {iterations} iterations; MD steps a transition: {transition}"
     )
 

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Ints
 from ..space import best_rotation, dihedral, lattice_shift
-from .rotors import net_charge
+from .molecules import net_charge
 from .selections import within
 from .structure import Structure
 

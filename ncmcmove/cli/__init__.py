@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ncmcmove import __version__
-from ncmcmove.cli import convert, demo, rotors, run, tune
+from ncmcmove.cli import convert, demo, report, rotors, run, scan, tune, umbrella
 from ncmcmove.errors import NCMCError
 from ncmcmove.progress import console
 
@@ -60,7 +60,16 @@ def _options(
     """Sample ligand binding modes and side-chain rotamers with NCMC moves and MD."""
 
 
-for _command in (demo.demo, run.run, rotors.rotors, tune.tune, convert.convert):
+for _command in (
+    demo.demo,
+    run.run,
+    report.report,
+    rotors.rotors,
+    scan.scan,
+    tune.tune,
+    umbrella.umbrella,
+    convert.convert,
+):
     app.command()(_reporting(_command))
 
 

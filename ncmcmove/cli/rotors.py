@@ -1,7 +1,6 @@
 """`ncmcmove rotors`: the moves that a system offers, as lines for a run file."""
 
 import json
-from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
@@ -12,36 +11,26 @@ import typer
 
 from ncmcmove.arrays import Ints
 from ncmcmove.chemistry import selections
-from ncmcmove.chemistry.loading import SystemOptions
 from ncmcmove.chemistry.rotamers import find_chis
-from ncmcmove.chemistry.rotors import Rotor, find_rotors
+from ncmcmove.chemistry.rotors import Rotor, find_ligand, find_rotors
 from ncmcmove.chemistry.structure import Structure
+from ncmcmove.cli import options as given
 from ncmcmove.errors import NCMCError
 from ncmcmove.units import format_quantity, parse_quantity, plain, plain_array
 
 
 def rotors(
-    topology: Annotated[Path, typer.Argument(help="A prmtop, .top, PSF, PDB, mmCIF or serialised System.")],
-    coordinates: Annotated[
-        Path | None, typer.Argument(help="The coordinates, unless the topology is a PDB or mmCIF file.")
-    ] = None,
-    ligand: Annotated[
-        str | None, typer.Option(help="The ligand, if it is not the only small molecule.")
-    ] = None,
+    topology: given.Topology,
+    coordinates: given.Coordinates = None,
+    ligand: given.Ligand = None,
     smiles: Annotated[str | None, typer.Option(help="The ligand's SMILES, to overrule perception.")] = None,
     sdf: Annotated[Path | None, typer.Option(help="The ligand's SDF file, to overrule perception.")] = None,
-    within: Annotated[str, typer.Option(help="List side chains this near the ligand.")] = "5 angstrom",
-    include_dir: Annotated[Path | None, typer.Option(help="Where GROMACS #include files are.")] = None,
-    parameters: Annotated[
-        list[Path] | None, typer.Option(help="A PSF's .prm, .rtf or .str file; repeat for each.")
-    ] = None,
-    forcefield: Annotated[
-        list[Path] | None, typer.Option(help="A PDB's force-field XML file; repeat for each.")
-    ] = None,
-    structure_file: Annotated[
-        Path | None, typer.Option("--structure", help="The PDB or mmCIF file that names a System's atoms.")
-    ] = None,
-    box: Annotated[str | None, typer.Option(help="Lengths and any angles, as in '3 nm, 3 nm, 4 nm'.")] = None,
+    within: given.Within = "5 angstrom",
+    include_dir: given.IncludeDir = None,
+    parameters: given.Parameters = None,
+    forcefield: given.ForceField = None,
+    structure_file: given.StructureFile = None,
+    box: given.Box = None,
 ) -> None:
     """List the ligand's rotatable bonds and the side chains near it, ready to paste into a run file."""
     try:
@@ -50,16 +39,8 @@ def rotors(
         raise NCMCError(f"--within: {error}") from None
     if plain(distance) < 0:
         raise NCMCError(f"--within cannot be negative, as {within!r} is.")
-    given = {
-        "coordinates": coordinates,
-        "include_dir": include_dir,
-        "parameters": parameters,
-        "forcefield": forcefield,
-        "structure": structure_file,
-        "box": box and box.split(","),
-    }
-    options = SystemOptions.parse(
-        {"topology": topology} | {key: value for key, value in given.items() if value}
+    options = given.system_options(
+        topology, coordinates, include_dir, parameters, forcefield, structure_file, box
     )
     if not options.is_serialised:  # no energy is needed, so the box may be small or missing
         options = options.replace(nonbonded_method="NoCutoff")
@@ -67,7 +48,7 @@ def rotors(
     positions, vectors = plain_array(model.positions), model.topology.getPeriodicBoxVectors()
     structure = Structure(model.topology, model.system, positions, vectors and plain_array(vectors))
 
-    ligand = _find_ligand(structure) if ligand is None else ligand
+    ligand = find_ligand(structure) if ligand is None else ligand
     if ligand is None:
         if smiles or sdf:
             raise NCMCError("Found no ligand for the SMILES or SDF. Name one with --ligand.")
@@ -82,23 +63,6 @@ def rotors(
     typer.echo("moves:" if any(line.startswith("-") for line in lines) else "moves: []")
     for line in lines:
         typer.echo(f"  {line}")
-
-
-def _find_ligand(structure: Structure) -> str | None:
-    """A mask for the one molecule that is not solvent, a biopolymer, or one of many copies."""
-    residues_of: dict[int, set[int]] = {}
-    for atom in np.flatnonzero(~structure.is_solvent).tolist():
-        residues_of.setdefault(int(structure.molecules[atom]), set()).add(int(structure.residue_index[atom]))
-    alone = sorted({min(residues) for residues in residues_of.values() if len(residues) == 1})
-    copies = Counter(structure.residue_names[alone].tolist())
-    unique = [residue for residue in alone if copies[structure.residue_names[residue]] == 1]
-    candidates = unique or alone
-    if len(candidates) > 1:
-        listed = [f"{structure.describe_residue(r)} ({structure.residue_names[r]})" for r in candidates[:8]]
-        raise NCMCError(
-            f"Several molecules could be the ligand: {', '.join(listed)}. Name one with --ligand."
-        )
-    return structure.describe_residue(candidates[0]) if candidates else None
 
 
 def _ligand_lines(structure: Structure, ligand: str, found: list[Rotor]) -> Iterator[str]:

@@ -33,6 +33,8 @@ def run(
 def carry_out(run_file: RunFile) -> None:
     """Bring a run up to its total of iterations, saying what it does and how it went."""
     sampler = _set_up(run_file)
+    if run_file.output is None:
+        typer.echo("Warning: output is empty, so nothing will be kept.", err=True)
     remaining = run_file.iterations - sampler.iteration
     if sampler.iteration and remaining <= 0:
         typer.echo(f"This run already has {sampler.iteration} iterations. Ask for more to extend it.")

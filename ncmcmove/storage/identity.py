@@ -21,6 +21,7 @@ def describe_system(system: openmm.System, positions: Floats, energy: float) -> 
     masses = [system.getParticleMass(i).value_in_unit(unit.dalton) for i in range(system.getNumParticles())]
     return {
         "atoms": len(masses),
+        "periodic": system.usesPeriodicBoundaryConditions(),
         "constraints": system.getNumConstraints(),
         "forces": sorted(_describe_force(force) for force in system.getForces()),
         "masses": _digest(np.array(masses)),

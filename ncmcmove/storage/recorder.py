@@ -177,7 +177,8 @@ class Recorder:
             return
         description = {
             "coordinates": [
-                each.describe() | describe_molecule(structure, each.moved) for each in provider.coordinates
+                each.describe() | {"width": len(each.parts)} | describe_molecule(structure, each.moved)
+                for each in provider.coordinates
             ],
             "moves": [
                 {
