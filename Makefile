@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install validate bench
+.PHONY: demo test lint install validate bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/ncmcmove demo
@@ -16,10 +16,14 @@ validate: $(VENV)/.installed-dev
 
 # Needs NCMCMOVE_DATA, about an hour, and an otherwise idle machine.
 bench: $(VENV)/.installed
-	for name in step_cost threads scaling footprint shadow_work vector_code; do \
+	for name in step_cost threads scaling footprint shadow_work vector_code host_cost smc_cost; do \
 		$(BIN)/python examples/benchmarks/$$name.py || exit; done
-	$(BIN)/python examples/benchmarks/transitions.py jnk1
-	$(BIN)/python examples/benchmarks/transitions.py val111
+	for name in transitions tuning_gain; do for system in jnk1 val111; do \
+		$(BIN)/python examples/benchmarks/$$name.py $$system || exit; done; done
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -6,20 +6,29 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ncmcmove.analysis import analyze as analyze
     from ncmcmove.attempt import Attempt as Attempt
+    from ncmcmove.attempt import Proposed as Proposed
     from ncmcmove.chemistry.loading import load as load
     from ncmcmove.chemistry.model import Model as Model
+    from ncmcmove.chemistry.structure import Structure as Structure
     from ncmcmove.errors import NCMCError as NCMCError
     from ncmcmove.freeze import Freeze as Freeze
+    from ncmcmove.interop import NCMCMove as NCMCMove
     from ncmcmove.moves import FlipMove as FlipMove
+    from ncmcmove.moves import Frame as Frame
     from ncmcmove.moves import Move as Move
+    from ncmcmove.moves import Proposal as Proposal
     from ncmcmove.moves import RotationMove as RotationMove
     from ncmcmove.moves import SidechainMove as SidechainMove
     from ncmcmove.moves import TorsionMove as TorsionMove
+    from ncmcmove.moves import TranslationMove as TranslationMove
+    from ncmcmove.moves import register_move as register_move
     from ncmcmove.protocol import Protocol as Protocol
     from ncmcmove.provider import MoveProvider as MoveProvider
+    from ncmcmove.replicas import run_replicas as run_replicas
     from ncmcmove.restraints import Restraint as Restraint
     from ncmcmove.sampler import Sampler as Sampler
     from ncmcmove.scanning import scan as scan
+    from ncmcmove.smc import SMC as SMC
     from ncmcmove.tuning import tune as tune
     from ncmcmove.umbrella import umbrella_sampling as umbrella_sampling
 
@@ -34,9 +43,18 @@ _MODULES = {
     "Move": "moves",
     "MoveProvider": "provider",
     "NCMCError": "errors",
+    "Frame": "moves",
+    "NCMCMove": "interop",
+    "Proposal": "moves",
+    "Proposed": "attempt",
+    "register_move": "moves",
+    "run_replicas": "replicas",
     "Protocol": "protocol",
     "Restraint": "restraints",
     "RotationMove": "moves",
+    "Structure": "chemistry.structure",
+    "SMC": "smc",
+    "TranslationMove": "moves",
     "Sampler": "sampler",
     "SidechainMove": "moves",
     "TorsionMove": "moves",

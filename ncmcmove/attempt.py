@@ -1,8 +1,10 @@
-"""The record of one attempt."""
+"""The record of one attempt, and of one switch that a host will judge."""
 
 import math
 from dataclasses import dataclass
 from typing import Literal
+
+from .arrays import Floats, Ints
 
 Outcome = Literal["accepted", "rejected", "skipped", "failed"]
 
@@ -22,3 +24,22 @@ class Attempt:
     # The move's coordinates before the switch, and where it ended, accepted or not.
     start: tuple[float, ...] = ()
     end: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Proposed:
+    """A candidate for a host with its own acceptance rule. Energies are in kT."""
+
+    move: str
+    status: Literal["finished", "skipped", "failed"]
+    positions: Floats  # of all atoms, in nm; the start's unless the switch finished
+    atoms: Ints  # those that moved, and need new velocities on acceptance
+    work: float
+    log_acceptance: float  # with respect to the local energy V alone; minus infinity unless it finished
+    local_change: float  # of V
+    force_evaluations: int
+
+    @property
+    def log_hastings(self) -> float:
+        """Accept with probability min(1, exp(log_hastings - the change of the true energy))."""
+        return self.log_acceptance + self.local_change

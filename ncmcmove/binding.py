@@ -1,15 +1,15 @@
 """Turns the user's moves into switches on one structure."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Ints
 from .chemistry.structure import Structure
 from .engines.base import Alchemy
-from .errors import NCMCError
+from .errors import NCMCError, NeedsPositions
 from .freeze import Freeze, MobileChooser
 from .moves import Move, Proposal
 from .protocol import Protocol
@@ -27,8 +27,10 @@ class BoundProposal(NamedTuple):
     protocol: Protocol
     freeze: Freeze | None
 
-    def switch(self, structure: Structure) -> Switch:
+    def switch(self, structure: Structure, memory: Mapping[str, Any] | None = None) -> Switch:
         chooser = MobileChooser(self.freeze, structure, self.alchemical, self.proposal.anchor)
+        if memory:
+            chooser.recall(memory)
         alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser)
         return Switch(self.proposal, alchemy, structure.clusters)
 
@@ -45,6 +47,8 @@ def bind(
         try:
             proposals = move.proposals(structure)
             widening = np.empty(0, int) if move.alchemical is None else structure.select(move.alchemical)
+        except NeedsPositions:
+            raise
         except NCMCError as error:
             raise SettingsError(Problem(("moves", number), str(error))) from None
         for proposal in proposals:

@@ -18,7 +18,7 @@ from ncmcmove.errors import NCMCError
 from ncmcmove.host import platform_of
 from ncmcmove.platforms import create_simulation
 from ncmcmove.restraints import restraint_force
-from ncmcmove.run_settings import RunSettings
+from ncmcmove.run_settings import MDSettings
 from ncmcmove.units import plain, plain_array, thermal_energy
 
 # Progress and Ctrl-C both wait for OpenMM to return.
@@ -49,7 +49,7 @@ class Dynamics:
     """
 
     def __init__(
-        self, model: Model, system: openmm.System, settings: RunSettings, reporters: Sequence[Any] = ()
+        self, model: Model, system: openmm.System, settings: MDSettings, reporters: Sequence[Any] = ()
     ) -> None:
         self._settings, self.system, self._reporters = settings, system, list(reporters)
         for reporter in self._reporters:
@@ -194,7 +194,7 @@ class Dynamics:
         )
 
 
-def simulated_system(model: Model, settings: RunSettings) -> openmm.System:
+def simulated_system(model: Model, settings: MDSettings) -> openmm.System:
     system = copy.deepcopy(model.system)
     box = None if model.box is None else plain_array(model.box)
     if box is not None:

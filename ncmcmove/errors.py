@@ -8,6 +8,10 @@ class NCMCError(Exception):
     """A problem with the input or the environment. The message names the cause."""
 
 
+class NeedsPositions(NCMCError):
+    """A selection by distance, before there are any positions."""
+
+
 def suggest(word: object, options: Iterable[str]) -> str:
     """A sentence naming the option nearest to `word`, with a leading space, or nothing."""
     by_lower_case = {option.lower(): option for option in options}

@@ -1,8 +1,9 @@
 """Which atoms move during a switch."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -102,16 +103,27 @@ class MobileChooser:
                 f"The atom {held} has no mass, which holds it in place, so a move cannot act on it."
             )
 
-        fixed = self._with_clusters(own | self._fixed(freeze, own, alchemical))
-        self.fixed = MobileSet(np.flatnonzero(fixed))
-        eligible = np.zeros(structure.n_atoms, bool)
+        self._eligible, self._radius = np.zeros(structure.n_atoms, bool), 0.0
         if freeze is not None:
-            eligible = np.where(structure.is_solvent, freeze.solvent == "mobile", freeze.follow)
+            self._eligible = np.where(structure.is_solvent, freeze.solvent == "mobile", freeze.follow)
             centroid = structure.positions[anchor].mean(axis=0)
             extent = distances(structure.positions[alchemical], centroid, structure.box).max()
             self._radius = plain(freeze.radius) + float(extent)
-        heavy = np.flatnonzero(eligible & ~fixed & (structure.masses > 0))
-        self.leaders = heavy[np.unique(structure.clusters[heavy], return_index=True)[1]]
+        self._fix(self._with_clusters(own | self._fixed(freeze, own, alchemical)))
+
+    def memory(self) -> dict[str, Any]:
+        """What was taken from the positions. Taking it again from later ones would be a bias."""
+        edges = np.flatnonzero(np.diff(np.isin(np.arange(-1, self._structure.n_atoms + 1), self.fixed.atoms)))
+        return {"edges": " ".join(map(str, edges)), "radius": self._radius}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        edges, self._radius = np.array(memory["edges"].split(), int), memory["radius"]
+        self._fix(np.searchsorted(edges, np.arange(self._structure.n_atoms), "right") % 2 == 1)
+
+    def _fix(self, fixed: Bools) -> None:
+        self.fixed = MobileSet(np.flatnonzero(fixed))
+        heavy = np.flatnonzero(self._eligible & ~fixed & (self._structure.masses > 0))
+        self.leaders = heavy[np.unique(self._structure.clusters[heavy], return_index=True)[1]]
 
     @property
     def follows(self) -> bool:

@@ -21,9 +21,12 @@ LEAST_WORK = 1000  # atom-steps in a leg; below it, a switch is mostly Python, w
 MOST_THREADS = 8  # by default; more would mostly run attempts that an acceptance discards
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def default_threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MOST_THREADS)
+    return min(usable_cores(), MOST_THREADS)
 
 
 def thread_pool(

@@ -19,7 +19,7 @@ def create_simulation(
     try:
         if name is None and not properties:
             return app.Simulation(topology, system, integrator)
-        platform = _find_platform(name)
+        platform = find_platform(name)
         known = {key.lower(): key for key in platform.getPropertyNames()}
         for key in properties:
             if key.lower() not in known:
@@ -31,7 +31,7 @@ def create_simulation(
         raise NCMCError(f"OpenMM cannot simulate this system: {error}") from error
 
 
-def _find_platform(name: str | None) -> openmm.Platform:
+def find_platform(name: str | None) -> openmm.Platform:
     platforms = [openmm.Platform.getPlatform(i) for i in range(openmm.Platform.getNumPlatforms())]
     if name is None:
         return max(platforms, key=lambda platform: platform.getSpeed())

@@ -10,7 +10,7 @@ from .arrays import Floats, Ints
 from .chemistry.model import Model
 from .chemistry.structure import Structure
 from .errors import NCMCError
-from .run_settings import RunSettings
+from .run_settings import MDSettings
 from .space import distances
 from .units import plain, plain_array, thermal_energy
 
@@ -20,7 +20,7 @@ _VIOLENT = 0.25  # nm in one step, from rest
 _LIGHT = 1.4  # dalton
 
 
-def check_setup(model: Model, structure: Structure, settings: RunSettings) -> None:
+def check_setup(model: Model, structure: Structure, settings: MDSettings) -> None:
     _check_water(structure)
     _check_box(structure, settings)
     _check_timestep(structure, plain(settings.timestep))
@@ -85,7 +85,7 @@ def _check_water(structure: Structure) -> None:
         )
 
 
-def _check_box(structure: Structure, settings: RunSettings) -> None:
+def _check_box(structure: Structure, settings: MDSettings) -> None:
     if structure.box is None:
         return
     width = float(structure.box.diagonal().min())

@@ -76,6 +76,9 @@ class Protocol(Settings):
     annihilate_electrostatics: bool = Field(
         default=False, description="Fade Coulomb among alchemical atoms too."
     )
+    soft_charges: bool = Field(
+        default=False, description="Soften Coulomb at short range while the core is soft."
+    )
     fade_14: bool = Field(default=False, description="Fade 1-4 pairs like all others.")
     timestep: Time = Field(default="2 fs", description="The time step within a switch.")
     friction: Rate = Field(default="5 /ps", description="Langevin friction within a switch.")

@@ -1,9 +1,8 @@
 """Attempts on a Context. This is the only place that accepts or rejects."""
 
-import logging
 import math
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,29 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import openmm
 
-from .advice import CorrectionWatch
 from .arrays import Floats, Ints
-from .attempt import Attempt, Outcome
-from .binding import bind
+from .attempt import Attempt, Outcome, Proposed
+from .chemistry.coordinates import Coordinate
 from .chemistry.structure import Structure
-from .engines.base import Engine
-from .engines.choice import EngineChooser, step_cost
 from .errors import NCMCError
 from .freeze import Freeze
+from .hamiltonians import ContextCheck
 from .host import Host, platform_of, read_frame
 from .lookahead import default_threads, in_order, thread_pool
-from .moves import Move, parse_move
+from .moves import Move, Proposal, parse_move
 from .protocol import Protocol
-from .switch import Candidate, Shot, Switch
+from .repertoire import Kind, Repertoire
+from .switch import Candidate, Shot
 from .units import Quantity, parse_quantity, plain, plain_array, thermal_energy
-
-logger = logging.getLogger(__name__)
 
 _SWITCH, _DECISION, _SERIES = range(3)  # the random streams of an attempt
 _DEFAULT_FREEZE = Freeze()
-_PYTHON_COST = 500  # microseconds an attempt
-_WHOLE_BOX_STEP = 1.5  # MD steps
-_TYPICAL_PASSING = 0.1  # the share of attempts that pay for a true energy
 
 
 class Camera(NamedTuple):
@@ -65,16 +58,11 @@ class MoveProvider:
         positions: Quantity | None = None,
         box: Quantity | None = None,
     ) -> None:
-        kelvin = plain(parse_quantity(temperature, "temperature"))
-        if kelvin <= 0:
-            raise NCMCError(f"The temperature must be above 0 K, not {temperature}.")
-        if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-            raise NCMCError(f"The seed must be a whole number from 0 up, not {seed!r}.")
-        self._kt, self._entropy = thermal_energy(kelvin), np.random.SeedSequence(seed).entropy
+        self.temperature = temperature
+        self.reseed(seed)
         if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
             raise NCMCError(f"threads must be a whole number from 1 up, not {threads!r}.")
         self._threads = threads or default_threads()
-        self.attempt_count = 0
         self._periodic = system.usesPeriodicBoundaryConditions()
         box = system.getDefaultPeriodicBoxVectors() if box is None else box
         self.structure = Structure(
@@ -83,23 +71,41 @@ class MoveProvider:
             None if positions is None else plain_array(positions),
             plain_array(box) if self._periodic else None,
         )
-        self._bound = bind(
+        self.repertoire = Repertoire(
             [parse_move(move) for move in (moves if isinstance(moves, list | tuple) else [moves])],
             self.structure,
             Protocol() if protocol is None else Protocol.parse(protocol),
             None if freeze is None else Freeze.parse(freeze),
+            engine,
         )
-        self.proposals = [bound.proposal for bound in self._bound]
-        self.moves = [bound.move for bound in self._bound]  # one for each proposal
-        self.alchemical_atoms = [bound.alchemical for bound in self._bound]
-        self.coordinates = list(
-            {each.label: each for one in self.proposals for each in one.coordinates}.values()
-        )
-        weights = np.array([bound.weight for bound in self._bound])
-        self._shares = weights / weights.sum()
-        self.engines = EngineChooser(engine, self.structure)
-        self._switches = [] if positions is None else [bound.switch(self.structure) for bound in self._bound]
-        self._kinds: list[_Kind] = []
+        self._check = ContextCheck(system)
+
+    @property
+    def temperature(self) -> Quantity:
+        """A host that changes its own sets this between attempts."""
+        return self._temperature
+
+    @temperature.setter
+    def temperature(self, value: Quantity | str) -> None:
+        temperature = parse_quantity(value, "temperature")
+        if plain(temperature) <= 0:
+            raise NCMCError(f"The temperature must be above 0 K, not {value}.")
+        self._temperature, self._kelvin = temperature, plain(temperature)
+        self._kt = thermal_energy(self._kelvin)
+
+    @property
+    def proposals(self) -> list[Proposal]:
+        return [bound.proposal for bound in self.repertoire.bound]
+
+    @property
+    def coordinates(self) -> list[Coordinate]:
+        """Those that the moves act on, each once."""
+        return list({each.label: each for one in self.proposals for each in one.coordinates}.values())
+
+    def reseed(self, seed: int | None, attempt_count: int = 0) -> None:
+        if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
+            raise NCMCError(f"The seed must be a whole number from 0 up, not {seed!r}.")
+        self._entropy, self.attempt_count = np.random.SeedSequence(seed).entropy, attempt_count
 
     def attempt(self, context: openmm.Context) -> Attempt:
         """Tries one move. Unless it is accepted, the Context is left exactly as it was."""
@@ -114,14 +120,14 @@ class MoveProvider:
         camera: Camera | None = None,
     ) -> list[Attempt]:
         """Tries `count` moves in a row, which share their set-up and their evaluations of the true energy."""
-        self.prepare(context)
+        kinds = self.prepare(context)
         rng, attempts = self._stream(self.attempt_count, _SERIES), list[Attempt]()
         with Host(context, self._periodic, self.structure.masses, self._kt, rng) as host:
             # Attempts of one kind run together. Their number and order never depend on an outcome.
-            counts = rng.multinomial(count, self._shares)
+            counts = rng.multinomial(count, self.repertoire.shares)
             for index in rng.permutation(np.flatnonzero(counts)):
                 series = self._series(
-                    host, self._kinds[index], int(counts[index]), iteration, rng, None if attempts else camera
+                    host, kinds[index], int(counts[index]), iteration, rng, None if attempts else camera
                 )
                 with closing(series):
                     for attempt in series:
@@ -130,64 +136,64 @@ class MoveProvider:
                             on_attempt(attempt)
         return attempts
 
-    def prepare(self, context: openmm.Context) -> None:
-        """Fixes the mobile atoms and the engines. The first attempt does so by itself."""
-        if context.getSystem().getNumParticles() != self.structure.n_atoms:
-            raise NCMCError(
-                f"The Context has {context.getSystem().getNumParticles()} atoms, but the moves were made "
-                f"for a System of {self.structure.n_atoms}."
+    def propose(
+        self,
+        positions: Floats | Quantity,
+        box: Floats | Quantity | None = None,
+        parameters: Mapping[str, float] | None = None,
+    ) -> Proposed:
+        """One switch from plain arrays in nm, for a host with its own acceptance rule. It decides nothing.
+
+        `parameters` are the host's global parameters, where they are not the System's defaults.
+        """
+        x = _array("positions", positions, self.structure.n_atoms)
+        if self._periodic and box is None:
+            raise NCMCError("The System is periodic, so give the box vectors with the positions.")
+        cell = _array("box vectors", box, 3) if self._periodic else None
+        if self.structure.positions is None:
+            self.structure.positions, self.structure.box = x, cell
+        kinds, rng = (
+            self.repertoire.prepare(("CPU", {}), parameters or {}),
+            self._stream(self.attempt_count, _SERIES),
+        )
+        switch, engine, *_ = kinds[rng.choice(len(kinds), p=self.repertoire.shares)]
+        mobile = switch.alchemy.chooser.draw(x, cell, self._kt, rng)
+        found = switch.run(
+            engine.site(switch.alchemy, mobile, x, cell),
+            x,
+            cell,
+            self._kt,
+            self._stream(self.attempt_count, _SWITCH),
+        )
+        self.attempt_count += 1
+        label, end = switch.proposal.label, x.copy()
+        if found.positions is None:
+            return Proposed(
+                label, found.status, end, mobile.atoms[:0], math.nan, -math.inf, 0.0, found.force_evaluations
             )
-        if self._kinds:
-            return
-        if not self._switches:
+        end[mobile.atoms] = found.positions
+        ratios = found.work, found.log_ratio - found.work, found.local_change
+        return Proposed(label, found.status, end, mobile.atoms, *ratios, found.force_evaluations)
+
+    def prepare(self, context: openmm.Context) -> list[Kind]:
+        """Fixes the mobile atoms and the engines. Every attempt does so by itself."""
+        self._check(context, self._kelvin)
+        if self.structure.positions is None:
             self.structure.positions, self.structure.box = read_frame(context, self._periodic)
-            self._switches = [bound.switch(self.structure) for bound in self._bound]
-        choices = [self.engines.choose(switch.alchemy, *platform_of(context)) for switch in self._switches]
-        self._kinds = [
-            _Kind(switch, engine, reason, CorrectionWatch(switch.proposal.label, engine.name))
-            for switch, (engine, reason) in zip(self._switches, choices, strict=True)
-        ]
-        for line in self.describe():
-            logger.info("%s", line)
+        return self.repertoire.prepare(platform_of(context), context.getParameters())
 
     def describe(self) -> list[str]:
         """A line on each move's atoms and engine, once they are prepared."""
-        return [kind.describe() for kind in self._kinds]
-
-    def attempts_worth(self, md_steps: float, platform: str) -> float:
-        """Roughly how many attempts take as long as this much MD, once they are prepared."""
-        atoms = self.structure.n_atoms
-        md_step, cost = step_cost("openmm", atoms, atoms, platform), 0.0
-        for kind, share in zip(self._kinds, self._shares, strict=True):
-            alchemy = kind.switch.alchemy
-            step = step_cost(kind.engine.name, alchemy.chooser.typical_count, atoms, platform)
-            cost += share * (_PYTHON_COST + step * alchemy.protocol.steps + _TYPICAL_PASSING * md_step)
-        return md_steps * md_step / cost
-
-    def seconds_an_attempt(self, context: openmm.Context, md_step: float) -> float:
-        """An estimate from trials, which change the Context. Whole-box switches are too slow to try."""
-        seconds = 0.0
-        for kind, share in zip(self._kinds, self._shares, strict=True):
-            if kind.engine.name == "openmm":
-                seconds += share * _WHOLE_BOX_STEP * md_step * (kind.switch.alchemy.protocol.steps + 2)
-                continue
-            rng = self._stream(self.attempt_count, _SERIES)
-            with Host(context, self._periodic, self.structure.masses, self._kt, rng) as host:
-                attempts = [list(self._series(host, kind, count, 0, rng, None)) for count in (1, 6)][
-                    1
-                ]  # warm
-            seconds += share * sum(attempt.seconds for attempt in attempts) / len(attempts)
-        return seconds
+        return [kind.describe() for kind in self.repertoire.kinds]
 
     def forget(self) -> None:
         """Drops cached set-up, so that what follows is bit for bit what a new provider would do from here."""
-        for kind in self._kinds:
-            kind.engine.forget()
+        self.repertoire.forget()
 
     def _series(
         self,
         host: Host,
-        kind: "_Kind",
+        kind: Kind,
         count: int,
         iteration: int,
         rng: np.random.Generator,
@@ -251,22 +257,14 @@ class MoveProvider:
         return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=(attempt, purpose)))
 
 
-class _Kind(NamedTuple):
-    """One proposal, ready to be tried."""
-
-    switch: Switch
-    engine: Engine
-    reason: str
-    watch: CorrectionWatch
-
-    def describe(self) -> str:
-        alchemy = self.switch.alchemy
-        count = (
-            f"about {alchemy.chooser.typical_count}"
-            if alchemy.chooser.follows
-            else len(alchemy.chooser.fixed.atoms)
+def _array(name: str, given: Any, rows: int) -> Floats:
+    """A copy, since a site keeps it."""
+    has_unit = isinstance(given, Quantity) or (
+        isinstance(given, list | tuple) and given and isinstance(given[0], Quantity)
+    )
+    array = plain_array(given) if has_unit else np.array(given, float)
+    if array.shape != (rows, 3) or not np.isfinite(array).all():
+        raise NCMCError(
+            f"The {name} must be finite numbers of shape ({rows}, 3); these have shape {array.shape}."
         )
-        return (
-            f"{self.switch.proposal.label}: {len(alchemy.atoms)} alchemical atoms, {count} mobile, "
-            f"{alchemy.protocol.steps} steps on the {self.engine.name} engine ({self.reason})"
-        )
+    return array

@@ -1,9 +1,13 @@
-"""Importing libraries that print banners."""
+"""Keeping libraries from printing banners."""
 
+import ctypes
 import io
 import logging
+import os
+import sys
 import warnings
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 from typing import Any
 
@@ -18,3 +22,21 @@ def quietly(module: str) -> Any:
             return import_module(module)
     finally:
         logging.disable(level)
+
+
+@contextmanager
+def without_c_output() -> Iterator[None]:
+    """MDTraj's DCD reader prints two lines for each file that it opens."""
+    if os.name != "posix":
+        yield
+        return
+    sys.stdout.flush()
+    kept, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 1)
+    try:
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+        os.close(nowhere)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import openmm
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.settings import Selection, Settings
@@ -14,8 +14,8 @@ from ncmcmove.units import Stiffness, plain
 class Restraint(Settings):
     """Adds `stiffness * d**2` for each of `atoms`, where d is its distance from where it started."""
 
-    atoms: Selection
-    stiffness: Stiffness
+    atoms: Selection = Field(description="Each is held near its place in the input.")
+    stiffness: Stiffness = Field(description="Times the squared distance, with no factor of one half.")
 
     @field_validator("stiffness")
     @classmethod

@@ -38,7 +38,7 @@ from ncmcmove.units import Quantity, clock_seconds, plain, plain_array
 logger = logging.getLogger(__name__)
 
 # Unless told otherwise, an iteration's attempts take about this share of its MD's time.
-_ATTEMPTS_SHARE, _ATTEMPTS_RANGE = 0.2, (10, 1000)
+_ATTEMPTS_SHARE, _ATTEMPTS_RANGE = 0.2, (10, 100)
 _EQUILIBRATION_STRETCH = 1000  # steps between the points from which it can be resumed
 _MOVE_STREAM = 0  # of the run's seed
 _EQUILIBRATING, _SAMPLING = 1, 2
@@ -46,7 +46,7 @@ _DEFAULT_PROTOCOL, _DEFAULT_FREEZE = Protocol(), Freeze()
 
 
 class Sampler:
-    """Samples a model with NCMC moves and Langevin dynamics. docs/running.md describes each argument.
+    """Samples a model with NCMC moves and Langevin dynamics. docs/reference.md describes each argument.
 
     The model and its System are left as they are. If `output` holds an earlier part of the same run,
     the sampler starts from its checkpoint; a different run there is an error. Nothing is written,
@@ -122,7 +122,7 @@ class Sampler:
             self._check_overlap(settings, "Set minimize to true.", bool(settings.minimize))
         self.provider.prepare(self.context)
         if settings.moves_per_iteration is None:
-            count = self.provider.attempts_worth(
+            count = self.provider.repertoire.attempts_worth(
                 _ATTEMPTS_SHARE * settings.md_steps, self.context.getPlatform().getName()
             )
             settings = settings.replace(moves_per_iteration=int(np.clip(count, *_ATTEMPTS_RANGE)))

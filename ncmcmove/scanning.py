@@ -1,6 +1,7 @@
 """Finds the ligand torsions and pocket side chains that plain MD rarely or never takes across."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
@@ -18,6 +19,7 @@ from .errors import NCMCError
 from .moves import FlipMove, Move, RotationMove, SidechainMove, TorsionMove
 from .moves.turn import Turn
 from .progress import progress_bar
+from .quiet import without_c_output
 from .sampler import Sampler
 from .space import dihedral, lattice_shift
 from .units import Quantity, parse_quantity, plain, plain_array
@@ -82,7 +84,8 @@ def scan(
         if trajectory is None
         else _read(Path(trajectory).expanduser(), model, quads)
     )
-    angles = np.array([[dihedral(_whole(points, cell)) for points in frame] for frame, cell in frames])
+    with without_c_output() if trajectory else nullcontext():
+        angles = np.array([[dihedral(_whole(points, cell)) for points in frame] for frame, cell in frames])
     torsions = [
         Torsion(label, max(_crossings(series, each) for each in wells), move)
         for (label, _, wells, move), series in zip(watched, angles.T, strict=True)

@@ -41,11 +41,14 @@ class Row(NamedTuple):
     control: bool = False
     largest_error: float = np.inf
     upper_bound: bool = False  # the result need only stay below what is expected
+    lower_bound: bool = False  # or reach it
 
     @property
     def passed(self):
         if self.upper_bound:
             return self.result < self.expected
+        if self.lower_bound:
+            return self.result >= self.expected
         agrees = abs(self.result - self.expected) < self.limit * self.error
         return agrees != self.control and self.error <= self.largest_error
 

@@ -29,3 +29,22 @@ def data() -> Path:
     if not folder or not Path(folder).is_dir():
         pytest.skip("set NCMCMOVE_DATA to the folder of real input systems")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def dask_client(tmp_path_factory):
+    """A real scheduler with two worker processes, on loopback."""
+    import dask
+    from distributed import Client, LocalCluster
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "local_directory": tmp_path_factory.mktemp("dask"),
+    }
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),  # how long a dead worker is waited for
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

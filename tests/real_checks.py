@@ -13,7 +13,7 @@ import ncmcmove as nm
 VILLIN = Path(app.__file__).parent / "data" / "test.pdb"
 
 
-def butene(data, folder, iterations=2000):
+def butene(data, folder, iterations=3000):
     """Suruzhon et al. (JCTC 2022) found 70% trans by a free energy calculation."""
     model = nm.load(data / "butene_water/system.top", data / "butene_water/system.gro")
     protocol = nm.Protocol.paper(

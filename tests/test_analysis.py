@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import ncmcmove as nm
 from ncmcmove.analysis.free_energy import estimate_free_energies
 from ncmcmove.analysis.states import find_states
-from ncmcmove.chemistry.coordinates import Pose, describe_molecule
+from ncmcmove.chemistry.coordinates import Pose, describe_coordinate
 from ncmcmove.chemistry.structure import Structure
 
 ROTOR = "dihedral :LIG@C2-:LIG@C3"
@@ -109,9 +109,7 @@ def test_a_pose_is_in_the_receptors_frame_and_symmetric_poses_are_one_state():
     toy.residue("LIG", [(f"C{k}", (0.3 * k, 0.1 * abs(k), 0), 0.0) for k in (-1, 0, 1)], [(0, 1), (1, 2)])
     bent = toy.model()
     structure = Structure(bent.topology, bent.system, np.array(bent.positions._value))
-    description = Pose("pose", structure, np.arange(3)).describe() | describe_molecule(
-        structure, np.arange(3)
-    )
+    description = describe_coordinate(structure, Pose("pose", structure, np.arange(3)))
     values = np.zeros((90, 6)) + np.random.default_rng(0).normal(0, 0.01, (90, 6))
     values[30:60, 1], values[60:, 2] = np.pi, np.pi / 2
     assert find_states(description, values).assign(values).tolist() == [0] * 60 + [1] * 30

@@ -7,7 +7,7 @@ import openmm
 import pytest
 import toys
 from harness import SHORT, dynamics
-from sites import energy, make_site
+from sites import energy, finite_difference_forces, make_site
 from test_kernel_terms import TERMS, placed
 from toys import KT
 
@@ -48,6 +48,22 @@ def test_both_engines_fade_alike_and_are_the_system_when_fully_on(term, protocol
         assert energy(whole, x, lambdas) - energy(whole, x) == pytest.approx(
             energy(local, x, lambdas) - energy(local, x), abs=5e-3
         )
+
+
+def test_soft_charges_are_alike_on_both_engines_and_finite_at_contact():
+    model, lambdas = toys.pocket(), (0.4, 0.4, 1)
+    protocol = nm.Protocol.paper(annihilate_sterics=True, soft_charges=True)
+    local, whole = (make_site(model, [10], None, protocol, engine=name) for name in ("local", "openmm"))
+    x = np.array(model.positions._value)
+    touching = x.copy()
+    touching[12:14] += x[10] + [0.003, 0, 0] - x[12]
+    hard = make_site(model, [10], None, protocol.replace(soft_charges=False))
+    change = [
+        energy(site, touching, lambdas) - energy(site, touching, (0.4, 0, 1)) for site in (local, whole, hard)
+    ]
+    assert change[0] == pytest.approx(change[1], abs=0.3) and change[2] < -400 < -20 < change[0]
+    forces = local.energy_and_forces(x, np.array(lambdas))[1]
+    assert forces == pytest.approx(finite_difference_forces(local, x, lambdas), abs=0.3)
 
 
 @pytest.mark.parametrize("protocol", ["default", "paper"])
@@ -143,10 +159,10 @@ def test_auto_says_which_engine_it_picks_and_why(solvent, expected, caplog):
 
 def test_auto_gives_many_mobile_atoms_to_a_gpu(monkeypatch):
     _, provider, _ = attempts_on(toys.pocket(), "auto", 1)
-    alchemy = provider._switches[0].alchemy
+    alchemy = provider.repertoire.switches[0].alchemy
     monkeypatch.setattr(type(alchemy.chooser), "typical_count", 2000)
     provider.structure.n_atoms = 30000
-    assert [provider.engines.pick(alchemy, platform)[0] for platform in ("CPU", "CUDA")] == [
+    assert [provider.repertoire.engines.pick(alchemy, platform)[0] for platform in ("CPU", "CUDA")] == [
         "local",
         "openmm",
     ]

@@ -12,6 +12,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import checks
+import example_checks
 import real_checks
 from rich.console import Console
 from rich.table import Table
@@ -30,16 +31,21 @@ def plan(data, folder):
         jobs[f"solvent {engine}"] = partial(checks.solvent_density, engine, 1200)
     jobs["solvent control"] = partial(checks.solvent_density, "local", 1200, hard_radius=True)
     for ensemble in checks.ENSEMBLES:
-        for engine, iterations in zip(ENGINES, (1000, 450), strict=True):
+        # In implicit solvent the ligand roams for longer, so honest errors need longer batches.
+        stretch = 4 if ensemble == "implicit" else 1
+        for engine, iterations in zip(ENGINES, (1000 * stretch, 450), strict=True):
             for moves in checks.MOVE_SETS:
-                job = partial(checks.known_distribution, engine, ensemble, moves, iterations, 4000)
+                job = partial(checks.known_distribution, engine, ensemble, moves, iterations, 4000 * stretch)
                 jobs[f"distribution {ensemble} {engine} {moves}"] = job
+    for command, (check, *expected) in example_checks.CHECKS.items():
+        jobs[f"example {command.replace('/', ' ')}"] = partial(check, command, data, folder, *expected)
     return jobs
 
 
 def code_version():
     """Results count only for the code that gave them."""
     files = [*Path(nm.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("*.py")]
+    files += example_checks.EXAMPLES.rglob("*.py")
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:12]
 
 
@@ -47,7 +53,7 @@ def show(rows):
     table = Table("Check", "Expected", "Result", "Standard error", "Verdict")
     for row in rows:
         verdict = "FAIL" if not row.passed else "control caught" if row.control else "pass"
-        expected = f"{'< ' * row.upper_bound}{row.expected:.3f}"
+        expected = f"{'< ' * row.upper_bound}{'>= ' * row.lower_bound}{row.expected:.3f}"
         table.add_row(row.name, expected, f"{row.result:.3f}", f"{row.error:.3f}", verdict)
     Console(width=160).print(table)
 
@@ -63,7 +69,9 @@ def main():
     folder.mkdir(parents=True, exist_ok=True)
 
     jobs = {name: job for name, job in plan(options.data, folder).items() if re.search(options.only, name)}
-    skipped = [name for name in jobs if options.data is None and re.search("butene|Amber|GROMACS", name)]
+    skipped = [
+        name for name in jobs if options.data is None and re.search("butene|Amber|GROMACS|example", name)
+    ]
     files = {name: folder / f"{name}.json" for name in jobs if name not in skipped}
     with ProcessPoolExecutor(options.workers, get_context("spawn")) as pool:
         running = {pool.submit(jobs[name]): name for name, file in files.items() if not file.exists()}

@@ -71,7 +71,7 @@ class Prepared:
         structure = provider.structure
         self.x, self.box = structure.positions, structure.box
         self.switch = bind([move], structure, nm.Protocol(), nm.Freeze())[0].switch(structure)
-        self.engine = provider.engines.choose(self.switch.alchemy, "CPU", {})[0]
+        self.engine = provider.repertoire.engines.choose(self.switch.alchemy, "CPU", {})[0]
         self.place()
         self.once = time.perf_counter() - began
 

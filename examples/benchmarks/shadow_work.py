@@ -20,7 +20,7 @@ def main() -> None:
         for counted in False, True:
             protocol = nm.Protocol(timestep=timestep, shadow_work=counted)
             switch = bind([move], provider.structure, protocol, nm.Freeze())[0].switch(provider.structure)
-            engine = provider.engines.choose(switch.alchemy, "CPU", {})[0]
+            engine = provider.repertoire.engines.choose(switch.alchemy, "CPU", {})[0]
             site = engine.site(switch.alchemy, switch.alchemy.chooser.fixed, x, box)
             works.append(
                 [switch.run(site, x, box, 2.494, np.random.default_rng(k)).work for k in range(SWITCHES)]

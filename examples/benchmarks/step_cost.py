@@ -56,7 +56,7 @@ def main() -> None:
     print(*local.describe())
 
     alchemy = bind([move], whole.structure, PAPER, common.WHOLE_SITE)[0].switch(whole.structure).alchemy
-    engine = whole.engines.choose(alchemy, *platform_of(context))[0]
+    engine = whole.repertoire.engines.choose(alchemy, *platform_of(context))[0]
     positions, box = read_frame(context, periodic=True)
     site, rng = engine.site(alchemy, alchemy.chooser.fixed, positions, box), np.random.default_rng(1)
     x, rows = positions[site.mobile.atoms], PAPER.outward()

@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import common
 
-ATTEMPTS, ROUNDS = 150, 4
+import ncmcmove as nm
+
+ATTEMPTS, ROUNDS = 120, 4
+SELDOM = nm.Protocol.paper(nprop=1)  # accepted about once in a thousand
 
 
 def main() -> None:
     model, move = common.load("val111", common.parser(__doc__).parse_args().data)
     context, gains, same = common.md_context(model), [], True
     start = context.getState(getPositions=True)
-    providers = [common.provider(model, move, threads=threads) for threads in (1, 2)]
+    providers = [common.provider(model, move, protocol=SELDOM, threads=threads) for threads in (1, 2)]
     for round_number in range(ROUNDS + 1):
         seconds, records = [], []
         for provider in providers:

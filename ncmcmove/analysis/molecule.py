@@ -62,8 +62,10 @@ def rotatable_bonds(description: Description) -> int:
     return int(rdMolDescriptors.CalcNumRotatableBonds(molecule))
 
 
-def drawing(description: Description) -> str:
+def pictures(description: Description) -> list[tuple[str, bytes]]:
     """An SVG with the turned bond, or else the moved atoms, marked."""
+    if description["kind"] not in ("dihedral", "pose"):
+        return []
     molecule = _molecule(description)
     places = {
         atom.GetIntProp("index"): atom.GetIdx() for atom in molecule.GetAtoms() if atom.HasProp("index")
@@ -77,4 +79,4 @@ def drawing(description: Description) -> str:
     canvas = rdMolDraw2D.MolDraw2DSVG(420, 280)
     canvas.DrawMolecule(molecule, highlightAtoms=atoms, highlightBonds=bonds)
     canvas.FinishDrawing()
-    return str(canvas.GetDrawingText())
+    return [("The molecule, with what moves marked", canvas.GetDrawingText().encode())]

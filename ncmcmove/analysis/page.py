@@ -3,11 +3,14 @@
 import base64
 import json
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas
 from jinja2 import Environment, PackageLoader
 
 from ..storage.files import explaining, replacing
@@ -45,18 +48,58 @@ class Page:
         return "\n".join(lines + ["", "Advice"] * bool(self.advice) + [f"  - {text}" for text in self.advice])
 
 
-def write_report(folder: Path, page: Page, summary: Mapping[str, Any], tables: Mapping[str, Rows]) -> None:
-    texts = {"report.html": page.html(), "summary.json": json.dumps(_without_nans(summary), indent=1)}
-    texts |= {
-        f"{name}.csv": csv_text([rows[0], *(row.values() for row in rows)])
-        for name, rows in tables.items()
-        if rows
-    }
-    with explaining(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, text in texts.items():
-            with replacing(folder / name) as file:
-                file.write(text.encode())
+class Report(ABC):
+    """A result that prints itself, shows itself in a notebook, and writes itself out."""
+
+    converged: bool
+    advice: list[str]
+    _home: Path
+    _tables: dict[str, list[dict[str, Any]]]
+
+    @property
+    @abstractmethod
+    def verdict(self) -> str: ...
+
+    @property
+    def populations(self) -> pandas.DataFrame:
+        return pandas.DataFrame(self._tables["populations"])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "converged": self.converged, "advice": self.advice} | self._tables
+
+    def write(self, folder: str | PathLike[str] | None = None) -> Path:
+        """Writes the page, the summary and the tables, by default beside the run. Returns the page."""
+        target = self._home if folder is None else Path(folder).expanduser()
+        summary = _without_nans(self.to_dict() | self._write_extras(target))
+        texts = {"report.html": self._repr_html_(), "summary.json": json.dumps(summary, indent=1)}
+        texts |= {
+            f"{name}.csv": csv_text([rows[0], *(row.values() for row in rows)])
+            for name, rows in self._tables.items()
+            if rows
+        }
+        with explaining(target):
+            target.mkdir(parents=True, exist_ok=True)
+            for name, text in texts.items():
+                with replacing(target / name) as file:
+                    file.write(text.encode())
+        return target / "report.html"
+
+    def __str__(self) -> str:
+        return self._page(False).text()
+
+    def _repr_html_(self) -> str:
+        return self._page(True).html()
+
+    def _rows_of(self, label: str) -> Rows:
+        rows = (row for row in self._tables["populations"] if row["coordinate"] == label)
+        return [{key: value for key, value in row.items() if key != "coordinate"} for row in rows]
+
+    def _write_extras(self, folder: Path) -> dict[str, Any]:
+        """Further files, and what the summary says of them."""
+        return {}
+
+    @abstractmethod
+    def _page(self, illustrated: bool) -> Page: ...
 
 
 def _without_nans(value: Any) -> Any:

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ..arrays import Floats
+from ..smc.result import Record
 from ..umbrella import Profile
 from .findings import Findings
 from .populations import estimate_populations
@@ -32,6 +34,21 @@ def figure_of(findings: Findings, reference: Profile | None) -> bytes:
             _dihedral(trace, histogram, findings, reference)
         else:
             _states(trace, histogram, findings)
+        return as_png(figure)
+
+
+def smc_figure(record: Record, angles: Floats | None, weights: Floats) -> bytes:
+    with rc_context(STYLE):
+        figure = Figure(figsize=(9.5, 3), layout="constrained")
+        panels = figure.subplots(1, 2 if angles is None else 3)
+        for stages in record.stages:
+            for axes, name in zip(panels, ("value", "ancestors"), strict=False):
+                axes.plot(range(1, len(stages) + 1), [getattr(stage, name) for stage in stages], marker=".")
+        panels[0].set(title="Lambda", xlabel="stage")
+        panels[1].set(title="Surviving ancestors", xlabel="stage", ylim=(0, None))
+        if angles is not None:
+            panels[2].hist(angles, np.linspace(-180, 180, 61), weights=weights, density=True, color="0.7")
+            panels[2].set(title="Histogram", xlabel="degrees", xticks=range(-180, 181, 90))
         return as_png(figure)
 
 

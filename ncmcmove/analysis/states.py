@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Ints
-from ..errors import NCMCError
+from ..errors import NCMCError, suggest
 from ..units import parse_quantity, plain
 from . import molecule
 from .records import Description
@@ -34,6 +34,20 @@ class States:
     assign: Callable[[Floats], Ints]  # from rows of values
     distance: Callable[[Floats, int], Floats] | None = None  # from a state's centre
     same_by_symmetry: list[list[str]] = field(default_factory=list)
+
+    def notes(self) -> list[str]:
+        alike = [
+            f"{' and '.join(group)} are the same by symmetry, so their true populations are equal."
+            for group in self.same_by_symmetry
+        ]
+        return [f"States are by {self.method}.", *alike]
+
+
+def check_labels(definitions: Mapping[str, Definition], labels: list[str]) -> None:
+    for label in set(definitions) - set(labels):
+        raise NCMCError(
+            f"No coordinate is called {label!r}.{suggest(label, labels)} They are: {', '.join(labels)}."
+        )
 
 
 def find_states(description: Description, values: Floats, definition: Definition | None = None) -> States:

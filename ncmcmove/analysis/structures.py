@@ -8,6 +8,7 @@ from pathlib import Path
 import mdtraj
 import numpy as np
 
+from ..quiet import without_c_output
 from ..storage.files import explaining
 from ..storage.folder import TOPOLOGY
 from .findings import Findings
@@ -31,7 +32,7 @@ def write_representatives(folder: Path, findings: Sequence[Findings]) -> dict[st
                 + ".pdb"
             )
             path = run.path / run.settings["trajectory"][0]["file"]
-            with explaining(folder):
+            with explaining(folder), without_c_output():
                 (folder / "states").mkdir(parents=True, exist_ok=True)
                 mdtraj.load_frame(str(path), frame, top=topology_of(run)).save_pdb(str(folder / file))
             written.setdefault(each.label, {})[name] = file

@@ -102,6 +102,14 @@ class Pose(Coordinate):
         heavy = real[~structure.is_hydrogen[real]]
         self.ligand = heavy if len(heavy) >= 3 else real
 
+    @classmethod
+    def of_ligand(cls, structure: Structure, ligand: Ints) -> "Pose":
+        return cls(
+            f"pose of {structure.describe_residue(int(structure.residue_index[ligand[0]]))}",
+            structure,
+            ligand,
+        )
+
     # The structure may get its positions only with the first Context.
     @cached_property
     def frame(self) -> ReceptorFrame:
@@ -149,10 +157,10 @@ class Pose(Coordinate):
         }
 
 
-def describe_molecule(structure: Structure, moved: Ints) -> dict[str, Any]:
-    """The moved atoms' molecule and neighbours, so that a run can be analysed without its input."""
+def describe_coordinate(structure: Structure, coordinate: Coordinate) -> dict[str, Any]:
+    """With the moved atoms' molecule and neighbours, so that a run can be analysed without its input."""
     assert structure.positions is not None
-    real = ~structure.is_virtual
+    real, moved = ~structure.is_virtual, coordinate.moved
     atoms = np.flatnonzero(np.isin(structure.molecules, structure.molecules[moved]) & real)
     if len(atoms) > _LARGEST_DRAWN:
         atoms = np.flatnonzero(np.isin(structure.residue_index, structure.residue_index[moved]) & real)
@@ -160,7 +168,8 @@ def describe_molecule(structure: Structure, moved: Ints) -> dict[str, Any]:
     bonds = structure.bonds[np.isin(structure.bonds, atoms).any(axis=1) & real[structure.bonds].all(axis=1)]
     named = np.union1d(np.flatnonzero(near & ~structure.is_solvent), atoms).tolist()
     residues = structure.residue_index
-    return {
+    return coordinate.describe() | {
+        "width": len(coordinate.parts),
         "moved": moved.tolist(),
         "molecule": {
             "atoms": atoms.tolist(),

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from openmm import app
 
 from ncmcmove.arrays import Bools, Floats, Ints
-from ncmcmove.errors import NCMCError, suggest
+from ncmcmove.errors import NCMCError, NeedsPositions, suggest
 from ncmcmove.settings import normalise_selection
 from ncmcmove.units import plain
 
@@ -168,7 +168,7 @@ def _mask(structure: Structure, text: str) -> Bools:
             return ~atoms
 
     if structure.positions is None and re.search("[<>]", text):
-        raise NCMCError(
+        raise NeedsPositions(
             f"The distance mask {text!r} needs positions, and there are none here. "
             "Name the residues or atoms instead."
         )

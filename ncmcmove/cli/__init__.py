@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ncmcmove import __version__
-from ncmcmove.cli import convert, demo, report, rotors, run, scan, tune, umbrella
+from ncmcmove.cli import convert, demo, report, rotors, run, scan, smc, tune, umbrella
 from ncmcmove.errors import NCMCError
 from ncmcmove.progress import console
 
@@ -66,6 +66,7 @@ for _command in (
     report.report,
     rotors.rotors,
     scan.scan,
+    smc.smc,
     tune.tune,
     umbrella.umbrella,
     convert.convert,

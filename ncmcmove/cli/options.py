@@ -16,6 +16,7 @@ Moves = Annotated[
     ),
 ]
 Platform = Annotated[str | None, typer.Option(help="An OpenMM platform, in the place of the file's.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
 NewFile = Annotated[Path | None, typer.Option("--output", help="The run file to write.", metavar="FILE")]
 
 Topology = Annotated[Path, typer.Argument(help="A prmtop, .top, PSF, PDB, mmCIF or serialised System.")]

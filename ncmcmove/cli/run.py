@@ -7,9 +7,15 @@ from typing import Annotated
 import typer
 
 from ncmcmove.cli.config import RunFile, opened
-from ncmcmove.cli.options import File, Moves, Platform
+from ncmcmove.cli.options import File, Moves, Platform, Scheduler
 from ncmcmove.cli.summary import summarise
+from ncmcmove.errors import NCMCError
+from ncmcmove.host import read_frame
+from ncmcmove.replicas import run_replicas
 from ncmcmove.sampler import Sampler
+from ncmcmove.storage.checkpoint import stored_iteration
+from ncmcmove.storage.folder import CHECKPOINT
+from ncmcmove.units import plain, thermal_energy
 
 _TIMED_STEPS = 10
 
@@ -24,10 +30,31 @@ def run(
     wall_time: Annotated[
         str | None, typer.Option(help="Stop cleanly after this long, as in '11.5 h'.")
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a run file, or resume it from its output folder."""
     with opened(file, move or (), platform) as run_file:
-        (_check if check else carry_out)(run_file.replace(wall_time=wall_time) if wall_time else run_file)
+        changes = {
+            key: value for key, value in {"wall_time": wall_time, "scheduler": scheduler}.items() if value
+        }
+        run_file = run_file.replace(**changes)
+        if run_file.replicas is None and (run_file.scheduler or run_file.starts or run_file.devices):
+            raise NCMCError("scheduler, starts and devices are for replicas: add `replicas: N`.")
+        (_check if check else carry_out if run_file.replicas is None else _replicate)(run_file)
+
+
+def _replicate(run_file: RunFile) -> None:
+    from ncmcmove.analysis import analyze  # which loads matplotlib and RDKit
+
+    starts = [run_file.system.replace(coordinates=file) for file in run_file.starts] or [run_file.system]
+    options = {
+        name: getattr(run_file, name)
+        for name in ("replicas", "iterations", "processes", "devices", "scheduler")
+    }
+    folders = run_replicas(starts, **options, **run_file.arguments())
+    if all(stored_iteration(folder / CHECKPOINT) for folder in folders):
+        typer.echo(str(analyze(folders)))
+    typer.echo(f"\nThe replicas are in {run_file.output}, and `ncmcmove report` on that folder pools them.")
 
 
 def carry_out(run_file: RunFile) -> None:
@@ -62,7 +89,7 @@ def _check(run_file: RunFile) -> None:
     """Times a few steps and attempts on a sampler that is then thrown away. Nothing is written."""
     sampler = _set_up(run_file)
     provider, settings = sampler.provider, sampler.settings
-    for proposal, atoms in zip(provider.proposals, provider.alchemical_atoms, strict=True):
+    for _, proposal, _, atoms, *_ in provider.repertoire.bound:
         typer.echo(f"{proposal.label} acts on {', '.join(map(provider.structure.describe, atoms.tolist()))}")
     if settings.minimize and not sampler.iteration:
         sampler.dynamics.minimize(20)
@@ -70,7 +97,10 @@ def _check(run_file: RunFile) -> None:
         began = perf_counter()
         sampler.dynamics.step(steps, "in a trial", lambda _: None)
     step = (perf_counter() - began) / _TIMED_STEPS
-    attempt = provider.seconds_an_attempt(sampler.context, step)
+    frame = read_frame(sampler.context, sampler.model.box is not None)
+    attempt = provider.repertoire.seconds_an_attempt(
+        *frame, thermal_energy(plain(settings.temperature)), step
+    )
     iteration = settings.md_steps * step + (settings.moves_per_iteration or 0) * attempt
     left = max(run_file.iterations - sampler.iteration, 0) * iteration
     left += 0 if sampler.iteration else settings.equilibration_steps * step

@@ -12,6 +12,7 @@ from . import probing
 
 COULOMB_CONSTANT = 138.93545764438198  # kJ nm / (mol e^2)
 SOFT_CORE_SIGMA6 = 0.3**6  # for pairs whose potential has no minimum to take a size from
+SOFT_CHARGE_SIGMA2 = 0.3**2  # one size for all, since polar hydrogens have none
 MOST_PROBED_KINDS = 400
 _NO_ENERGY = ("CMMotionRemover", "MonteCarlo", "AndersenThermostat")
 

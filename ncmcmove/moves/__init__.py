@@ -2,10 +2,11 @@
 
 from .base import Frame, Move, Proposal
 from .flip import FlipMove
-from .registry import parse_move, register
+from .registry import parse_move, register_move
 from .rotation import RotationMove
 from .sidechain import SidechainMove
 from .torsion import TorsionMove
+from .translation import TranslationMove
 
 __all__ = [
     "FlipMove",
@@ -15,6 +16,7 @@ __all__ = [
     "RotationMove",
     "SidechainMove",
     "TorsionMove",
+    "TranslationMove",
     "parse_move",
-    "register",
+    "register_move",
 ]

@@ -10,6 +10,7 @@ from pydantic import Field
 from ..arrays import Floats, Ints
 from ..chemistry.coordinates import Coordinate
 from ..chemistry.structure import Structure
+from ..errors import NCMCError
 from ..freeze import Freeze
 from ..protocol import Protocol
 from ..settings import Selection, Settings
@@ -51,6 +52,14 @@ class Proposal(ABC):
         """The part of the log ratio that is known only after the switch. Minus infinity rejects."""
         return 0.0
 
+    def scatter(self, frame: Frame, rng: np.random.Generator) -> Floats:
+        """For SMC: positions drawn uniformly from all that it can reach, and so as likely to lead back."""
+        raise NCMCError(f"The move {self.label!r} has no uniform conformers, so SMC cannot use it.")
+
+    def confinement(self, frame: Frame) -> float:
+        """For SMC: an energy, in kJ/mol, that keeps the decoupled atoms from drifting away."""
+        return 0.0
+
     def state(self, positions: Floats) -> str:
         """A rough name for the present state, from the positions of all atoms, to count transitions by."""
         return ""
@@ -75,6 +84,10 @@ class Move(Settings, ABC):
     @abstractmethod
     def proposals(self, structure: Structure) -> list[Proposal]:
         """One or more proposals, which share the move's weight equally."""
+
+    def pinned(self, structure: Structure) -> Self:
+        """The same move with whatever it takes from the starting positions written out."""
+        return self
 
     def relative_to(self, folder: Path) -> Self:
         """The same move with its file names taken from `folder`."""

@@ -9,11 +9,11 @@ from ..chemistry.structure import Structure
 from ..errors import NCMCError
 from ..units import Angle, plain
 from .base import Proposal
-from .registry import register
+from .registry import register_move
 from .turn import BondMove, Turn
 
 
-@register("flip")
+@register_move("flip")
 class FlipMove(BondMove):
     """Turns a named bond, or one of a ligand's rings, by 160 to 200 degrees."""
 

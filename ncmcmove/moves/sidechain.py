@@ -17,13 +17,13 @@ from ..settings import Selection
 from ..space import wrap_angle
 from ..units import Angle, plain
 from .base import Frame, Move, Proposal
-from .registry import register
+from .registry import register_move
 from .turn import Turn
 
 logger = logging.getLogger(__name__)
 
 
-@register("sidechain")
+@register_move("sidechain")
 class SidechainMove(Move):
     """Turns one chi, picked uniformly from all chis of the residues."""
 

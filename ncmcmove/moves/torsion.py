@@ -3,11 +3,11 @@
 from ..chemistry.structure import Structure
 from ..errors import NCMCError
 from .base import Proposal
-from .registry import register
+from .registry import register_move
 from .turn import BondMove, Turn
 
 
-@register("torsion")
+@register_move("torsion")
 class TorsionMove(BondMove):
     """Turns a named bond, or one of a ligand's rotatable bonds, by a uniform angle."""
 

@@ -56,6 +56,9 @@ class Turn(Proposal):
     def reverse(self, frame: Frame, choice: Any) -> Any:
         return 2 * math.pi - choice
 
+    def scatter(self, frame: Frame, rng: np.random.Generator) -> Floats:
+        return Turn.displace(self, frame, rng.uniform(0, 2 * math.pi))[0]
+
     def state(self, positions: Floats) -> str:
         well = self.wells[self.nearest_well(dihedral(positions[self.dihedral_atoms]))]
         return f"{round(math.degrees(well))} deg"

@@ -1,7 +1,7 @@
 """Checkpoints: plain arrays and one JSON header in an .npz file, with no pickle."""
 
 import json
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -42,6 +42,15 @@ def read_archive(path: Path) -> dict[str, Any]:
         raise Damaged(f"{path} is damaged, or is not an ncmcmove checkpoint.") from error
 
 
+def stored_iteration(path: Path) -> int:
+    """For a progress bar: quick, and 0 whenever it cannot be read."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            return int(json.loads(str(archive["header"]))["iteration"])
+    except (BadZipFile, EOFError, KeyError, OSError, ValueError):
+        return 0
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     """All that a run needs to go on. Its random streams follow from the seed and the counters."""
@@ -57,7 +66,6 @@ class Checkpoint:
     settings: dict[str, Any]
     system: dict[str, Any]
     extents: dict[str, Extent]  # of each growing file
-    learned: dict[str, Any] = field(default_factory=dict)
 
     def same_point_as(self, other: "Checkpoint | None") -> bool:
         """Saving such a one again would only push the previous checkpoint out."""

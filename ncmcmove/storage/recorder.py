@@ -10,7 +10,7 @@ import numpy as np
 
 from ncmcmove.arrays import Floats, Ints
 from ncmcmove.attempt import Attempt
-from ncmcmove.chemistry.coordinates import describe_molecule
+from ncmcmove.chemistry.coordinates import describe_coordinate
 from ncmcmove.dynamics import ENERGY_COLUMNS, Dynamics
 from ncmcmove.outputs import Frames
 from ncmcmove.provider import MoveProvider
@@ -176,17 +176,14 @@ class Recorder:
         if (self._path / names.MOVES).exists():
             return
         description = {
-            "coordinates": [
-                each.describe() | {"width": len(each.parts)} | describe_molecule(structure, each.moved)
-                for each in provider.coordinates
-            ],
+            "coordinates": [describe_coordinate(structure, each) for each in provider.coordinates],
             "moves": [
                 {
                     "label": each.label,
                     "type": move.type,
                     "coordinates": [one.label for one in each.coordinates],
                 }
-                for move, each in zip(provider.moves, provider.proposals, strict=True)
+                for move, each, *_ in provider.repertoire.bound
             ],
         }
         with replacing(self._path / names.MOVES) as file:

@@ -19,6 +19,7 @@ from ncmcmove.arrays import Floats, Ints
 from ncmcmove.storage.files import replacing
 from ncmcmove.storage.streams import Extent, Stream
 
+_DCD_HEADER = 276  # bytes
 _AKMA_TIME = 0.04888821  # ps
 
 
@@ -77,8 +78,11 @@ class TrajectoryFile(Stream):
                 with kind(str(path), "w") as file:
                     file.write(repeated(x * length_unit), **extras)
                 # These writers do not all report a full disk.
-                with kind(str(path)) as file:
-                    whole = len(file.read()[0]) == copies
+                if self._kind == "dcd":  # whose reader prints
+                    whole = path.stat().st_size >= _DCD_HEADER + copies * (12 * len(x) + 24 + 56 * bool(cell))
+                else:
+                    with kind(str(path)) as file:
+                        whole = len(file.read()[0]) == copies
             except (OSError, RuntimeError, TypeError, ValueError):
                 whole = False
             if not whole:

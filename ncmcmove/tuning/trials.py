@@ -94,7 +94,7 @@ class Bench:
         order = np.resize(self.rng.permutation(len(bound)), count)
         for index in np.unique(order):
             switch = bound[index].switch(self.structure)
-            engine = self._sampler.provider.engines.choose(
+            engine = self._sampler.provider.repertoire.engines.choose(
                 switch.alchemy, *platform_of(self._sampler.context)
             )[0]
             for turn in np.flatnonzero(order == index).tolist():

@@ -23,7 +23,7 @@ _FOR_SERIALISED = ("topology", "coordinates", "structure", "box")
 class SystemOptions(Settings):
     """The input files, and how to build an OpenMM System from them."""
 
-    topology: Path
+    topology: Path = Field(description="a prmtop, .top, PSF, PDB, mmCIF or serialised System")
     coordinates: Path | None = Field(None, description="by default, those of a PDB or mmCIF topology")
     parameters: list[Path] = Field([], description="a PSF's CHARMM parameter, topology and stream files")
     forcefield: list[Path] = Field([], description="OpenMM force-field files, for a PDB or mmCIF topology")
@@ -31,13 +31,17 @@ class SystemOptions(Settings):
     box: Box | None = Field(None, description="overrules the box in the files")
     nonbonded_method: Method = Field("auto", description="auto is PME with a box, and NoCutoff without")
     cutoff: Length | None = Field(None, description="1 nm, or less if the box is too small for that")
-    constraints: Constraints | None = "HBonds"
-    rigid_water: bool = True
-    remove_cm_motion: bool = True
-    hydrogen_mass: Mass | None = None
-    switch_distance: Length | None = None
-    ewald_tolerance: float = Field(0.0005, gt=0, lt=1)
-    implicit_solvent: ImplicitSolvent | None = None
+    constraints: Constraints | None = Field(default="HBonds", description="HBonds, AllBonds, HAngles or none")
+    rigid_water: bool = Field(default=True, description="GROMACS settles are always rigid")
+    remove_cm_motion: bool = Field(default=True, description="add a CMMotionRemover")
+    hydrogen_mass: Mass | None = Field(
+        default=None, description="taken from the bonded heavy atom; rigid water keeps its masses"
+    )
+    switch_distance: Length | None = Field(
+        default=None, description="where Lennard-Jones terms start to fade"
+    )
+    ewald_tolerance: float = Field(0.0005, gt=0, lt=1, description="OpenMM's relative error in the forces")
+    implicit_solvent: ImplicitSolvent | None = Field(default=None, description="HCT, OBC1, OBC2, GBn or GBn2")
     include_dir: Path | None = Field(None, description="where a GROMACS topology's #include files are")
     defines: dict[str, str | int | float] = Field({}, description="a GROMACS topology's #define values")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import yaml
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from ncmcmove.chemistry.loading import SystemOptions
 from ncmcmove.cli.config import blues
@@ -23,9 +23,24 @@ logger = logging.getLogger(__name__)
 
 
 class RunFile(RunSettings):
-    system: SystemOptions
-    iterations: Count = 100
-    log_level: Literal["debug", "info", "warning", "error", "critical"] = "info"
+    system: SystemOptions = Field(description="The input files, and how to build a System from them.")
+    iterations: Count = Field(default=100, description="The run's total length, earlier parts included.")
+    replicas: Count | None = Field(default=None, ge=1, description="Run this many independent chains.")
+    starts: tuple[Path, ...] = Field(
+        default=(), description="Coordinate files that the replicas start from, in turn."
+    )
+    processes: Count | None = Field(
+        default=None,
+        ge=1,
+        description="Local processes for replicas; by default one for each core or device.",
+    )
+    devices: tuple[Count, ...] = Field(default=(), description="GPU indices, one for each local process.")
+    scheduler: str | None = Field(
+        default=None, description="The address of a Dask scheduler to run the replicas on."
+    )
+    log_level: Literal["debug", "info", "warning", "error", "critical"] = Field(
+        default="info", description="How much the command says."
+    )
 
     @field_validator("log_level", mode="before")
     @classmethod
@@ -38,11 +53,8 @@ class RunFile(RunSettings):
             system=self.system.relative_to(folder),
             moves=[move.relative_to(folder) for move in self.moves],
             output=self.output and folder / self.output.expanduser(),
+            **{"starts": [folder / start.expanduser() for start in self.starts]} if self.starts else {},
         )
-
-    def arguments(self) -> dict[str, Any]:
-        """The Sampler's, after the model."""
-        return {name: getattr(self, name) for name in RunSettings.model_fields}
 
     def sampler(self) -> Sampler:
         """Load the system and set up the run, from its checkpoint if it has one."""

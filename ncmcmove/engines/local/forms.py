@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...protocol import ELECTROSTATICS, STERICS, TORSIONS, Protocol
-from ..forcefield import ForceField
+from ..forcefield import SOFT_CHARGE_SIGMA2, ForceField
 from .geometry import Cell
 from .mesh import short_range
 from .pairs import Forms
@@ -15,7 +15,9 @@ from .potentials import Coulomb, Sterics
 NO_CUTOFF = 500.0  # nm
 
 
-def make_forms(terms: ForceField, box: Floats | None, ewald_cutoff: float) -> Forms:
+def make_forms(
+    terms: ForceField, box: Floats | None, ewald_cutoff: float, soft_charges: bool = False
+) -> Forms:
     cutoff = terms.cutoff or NO_CUTOFF
     half_box = NO_CUTOFF if box is None else float(box.diagonal().min()) / 2
     cutoff = min(cutoff, half_box, ewald_cutoff if terms.ewald else math.inf)
@@ -27,7 +29,9 @@ def make_forms(terms: ForceField, box: Floats | None, ewald_cutoff: float) -> Fo
 
     start = terms.switch_distance
     switch = (start, 1 / (cutoff - start)) if start is not None and start < cutoff else None
-    numbers = np.array([cutoff**2, *(switch or (0, 0)), cutoff**6, cutoff**-6], np.float32)
+    numbers = np.array(
+        [cutoff**2, *(switch or (0, 0)), cutoff**6, cutoff**-6, soft_charges * SOFT_CHARGE_SIGMA2], np.float32
+    )
     sterics = Sterics(numbers[0], switch is not None, *numbers[1:])
     cell = np.zeros(9) if box is None else np.concatenate([box[np.tril_indices(3)], 1 / box.diagonal()])
     return Forms(mobile, frozen, sterics, Cell(*cell.astype(np.float32)))

@@ -15,7 +15,7 @@ from .potentials import Coulomb, Coupling, Sterics, choose_coupling, coulomb, fa
 from .terms import Terms
 
 BARE_COULOMB = Coulomb(*np.array([1e12, 0, 0, 0, 0], np.float32))
-BARE_STERICS = Sterics(BARE_COULOMB.cutoff2, False, *np.array([0, 0, 1e36, 0], np.float32))
+BARE_STERICS = Sterics(BARE_COULOMB.cutoff2, False, *np.array([0, 0, 1e36, 0, 0], np.float32))
 
 
 class MobilePairs(NamedTuple):

@@ -28,6 +28,7 @@ class Sterics(NamedTuple):
     per_switch_width: float
     cutoff6: float
     per_cutoff6: float
+    charge_sigma2: float  # of soft-core charges, or 0
 
 
 class Coupling(NamedTuple):
@@ -76,6 +77,14 @@ def soft_core(
 
 
 @formula
+def softened(r2: Lanes, per_r: Lanes, softness: Lanes, form: Sterics) -> tuple[Lanes, Lanes]:
+    """What turns 1/r into 1/sqrt(r^2 + padding), tapered to nothing at the cutoff."""
+    per_soft, taper = inverse_sqrt(r2 + softness * form.charge_sigma2), maximum(1 - r2 / form.cutoff2, 0)
+    gap, slope = per_soft - per_r, per_soft * per_soft * per_soft - per_r * per_r * per_r
+    return gap * taper * taper, taper * (slope * taper + gap * (4 / form.cutoff2))
+
+
+@formula
 def faded_pair(
     r2: Lanes,
     present: Mask,
@@ -95,6 +104,13 @@ def faded_pair(
     change = after.electrostatics - before.electrostatics
     energy, work = charges * electric * after.electrostatics, charges * electric * change
     force *= charges * (before.electrostatics + change * blend)
+
+    if forms[1].charge_sigma2 > 0:
+        old, old_force = softened(r2, per_r, before.softness, forms[1])
+        new, new_force = softened(r2, per_r, after.softness, forms[1])
+        was, now = charges * before.electrostatics, charges * after.electrostatics
+        energy, work = energy + new * now, work + new * now - old * was
+        force += old_force * was * (1 - blend) + new_force * now * blend
 
     sigma6 = where(c6 > 0, c12 / c6, SOFT_CORE_SIGMA6)
     old, old_force = soft_core(r2, per_r, c12, c6, sigma6 * before.softness, forms[1])

@@ -59,7 +59,7 @@ class LocalSite(Site):
         self.mobile, self.tables, self.positions, self.box = mobile, tables, positions, box
         self.forgotten = False
         self._terms, self._protocol, self._solver = terms, protocol, solver
-        self._forms = make_forms(terms, box, plain(protocol.cutoff))
+        self._forms = make_forms(terms, box, plain(protocol.cutoff), protocol.soft_charges)
         self._cutoff = math.sqrt(self._forms.sterics.cutoff2)
         self._timestep, self.schedules = plain(protocol.timestep), schedules
         self._slots = tables.local[mobile.atoms]

@@ -20,14 +20,16 @@ import openmm
 from ...arrays import Floats, Ints
 from ...chemistry.structure import Structure
 from ...protocol import Protocol
+from ...units import plain
 from ..base import Alchemy
-from ..forcefield import SOFT_CORE_SIGMA6, ForceField, Table, has_energy
+from ..forcefield import SOFT_CHARGE_SIGMA2, SOFT_CORE_SIGMA6, ForceField, Table, has_energy
 
 LAMBDAS = "lambda_sterics", "lambda_electrostatics", "lambda_torsions"
 
 # Force groups. The second is costly, and is evaluated twice only when the charges change.
 STATIC, CHARGES, OTHER_LAMBDAS = range(3)
 
+_RESERVED = r"\b(?:lambda|softcore)_"
 _FOR_THE_FACTORY = openmm.NonbondedForce, openmm.GBSAOBCForce, openmm.CustomGBForce
 
 
@@ -44,7 +46,7 @@ def alchemical_system(
     for index, original in enumerate(source.getForces()):
         if not has_energy(original):
             continue
-        force = copy.deepcopy(original)
+        force = _with_own_names(original)
         if isinstance(force, openmm.NonbondedForce):
             _prepare_nonbonded(force, faded)
         if isinstance(force, _FOR_THE_FACTORY):
@@ -55,6 +57,12 @@ def alchemical_system(
             others.append(force)
 
     system = _through_the_factory(system, faded, alchemy.protocol, terms.ewald)
+    if alchemy.protocol.soft_charges:
+        others += [
+            _soft_charges(force, terms, alchemy)
+            for force in source.getForces()
+            if isinstance(force, openmm.NonbondedForce)
+        ]
     for force in *others, *_pair_forces(terms, alchemy, structure.box), *_torsion_forces(terms, alchemy):
         system.addForce(force)
     for force in system.getForces():
@@ -74,7 +82,31 @@ def alchemical_system(
     return system
 
 
+def _with_own_names(force: openmm.Force) -> openmm.Force:
+    """A copy. A host that is alchemical itself has parameters named as ours and the factory's are."""
+    count = force.getNumGlobalParameters() if hasattr(force, "getNumGlobalParameters") else 0
+    if not any(re.match(_RESERVED, force.getGlobalParameterName(k)) for k in range(count)):
+        return copy.deepcopy(force)
+    return openmm.XmlSerializer.deserialize(
+        re.sub(_RESERVED, r"host_\g<0>", openmm.XmlSerializer.serialize(force))
+    )
+
+
 def _prepare_nonbonded(force: openmm.NonbondedForce, faded: set[int]) -> None:
+    defaults = {
+        force.getGlobalParameterName(k): force.getGlobalParameterDefaultValue(k)
+        for k in range(force.getNumGlobalParameters())
+    }
+    for kind in "Particle", "Exception":  # offsets would not fade, so they become part of the plain values
+        get, put = getattr(force, f"get{kind}Parameters"), getattr(force, f"set{kind}Parameters")
+        for k in range(getattr(force, f"getNum{kind}ParameterOffsets")()):
+            name, row, *scales = getattr(force, f"get{kind}ParameterOffset")(k)
+            *atoms, charge, sigma, epsilon = get(row)
+            values = np.array([charge._value, sigma._value, epsilon._value]) + defaults[name] * np.array(
+                scales
+            )
+            put(row, *atoms, *values.tolist())
+            getattr(force, f"set{kind}ParameterOffset")(k, name, row, 0, 0, 0)
     force.setReciprocalSpaceForceGroup(-1)
     force.setUseDispersionCorrection(False)  # constant in a switch, since the box is
     if force.getNonbondedMethod() == force.LJPME:  # which the factory does not know
@@ -171,6 +203,29 @@ def _split_custom_nonbonded(
     fades = f"({flags[0]}){'+' if protocol.annihilate_sterics else '-'}({flags[1]})"
     force.setEnergyFunction(f"select({fades},0,ncmc_energy); ncmc_energy={expression}")
     return [force, soft]
+
+
+def _soft_charges(nonbonded: openmm.NonbondedForce, terms: ForceField, alchemy: Alchemy) -> openmm.Force:
+    """The local engine's softening, added to the factory's linear charges: exact PME allows no other."""
+    protocol, faded, count = alchemy.protocol, set(alchemy.atoms.tolist()), len(terms.charges)
+    cutoff = min(terms.cutoff or 500.0, plain(protocol.cutoff) if terms.ewald else 500.0)
+    within = f"lambda_electrostatics^{1 + terms.ewald}" if protocol.annihilate_sterics else "0"
+    force = openmm.CustomNonbondedForce(
+        f"select(faded1*faded2,{within},lambda_electrostatics)*q1*q2*max(1-r^2/{cutoff**2},0)^2"
+        f"*(1/sqrt(r^2+{_padding(protocol, 'lambda_sterics')}*{SOFT_CHARGE_SIGMA2})-1/r)"
+    )
+    for name in LAMBDAS[:2]:
+        force.addGlobalParameter(name, 1.0)
+    for name in "q", "faded":
+        force.addPerParticleParameter(name)
+    for atom, charge in enumerate(terms.charges.tolist()):
+        force.addParticle([charge, atom in faded])
+    for k in range(nonbonded.getNumExceptions()):
+        force.addExclusion(*nonbonded.getExceptionParameters(k)[:2])
+    force.addInteractionGroup(faded, set(range(count)))
+    force.setNonbondedMethod(min(nonbonded.getNonbondedMethod(), force.CutoffPeriodic))
+    force.setCutoffDistance(nonbonded.getCutoffDistance())
+    return force
 
 
 def _bond_force(expression: str, names: str, table: Table) -> list[openmm.Force]:

@@ -1,0 +1,25 @@
+site_name: ncmcmove
+theme: readthedocs
+exclude_docs: "*.py"
+validation:
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+nav:
+  - index.md
+  - your-complex.md
+  - moves.md
+  - troubleshooting.md
+  - inputs.md
+  - running.md
+  - analysis.md
+  - smc.md
+  - hosts.md
+  - blues.md
+  - method.md
+  - validation.md
+  - performance.md
+  - reference.md
+  - api.md
+  - format.md
+  - architecture.md

@@ -1,0 +1,155 @@
+"""The user's moves, bound to one structure, each with its engine."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .advice import CorrectionWatch
+from .arrays import Floats
+from .binding import BoundProposal, bind
+from .chemistry.structure import Structure
+from .engines.base import Engine
+from .engines.choice import EngineChooser, step_cost
+from .errors import NeedsPositions
+from .freeze import Freeze
+from .hamiltonians import parameter_defaults, with_parameters
+from .moves import Move
+from .protocol import Protocol
+from .switch import Switch
+
+logger = logging.getLogger(__name__)
+
+Platform = tuple[str, Mapping[str, str]]  # a name and properties
+
+MOST_HAMILTONIANS = 32
+_PYTHON_COST = 500  # microseconds an attempt
+_WHOLE_BOX_STEP = 1.5  # MD steps
+_TYPICAL_PASSING = 0.2  # MD steps an attempt: one in ten pays for a true energy, with new neighbour lists
+
+
+class Kind(NamedTuple):
+    """One proposal, ready to be tried."""
+
+    switch: Switch
+    engine: Engine
+    reason: str
+    watch: CorrectionWatch
+
+    def describe(self) -> str:
+        alchemy, chooser = self.switch.alchemy, self.switch.alchemy.chooser
+        count = f"about {chooser.typical_count}" if chooser.follows else len(chooser.fixed.atoms)
+        return (
+            f"{self.switch.proposal.label}: {len(alchemy.atoms)} alchemical atoms, {count} mobile, "
+            f"{alchemy.protocol.steps} steps on the {self.engine.name} engine ({self.reason})"
+        )
+
+
+class Repertoire:
+    """Whatever needs positions waits until the structure has some."""
+
+    def __init__(
+        self,
+        moves: Sequence[Move],
+        structure: Structure,
+        protocol: Protocol,
+        freeze: Freeze | None,
+        engine: str,
+    ) -> None:
+        self.structure, self._moves, self._settings, self._engine = (
+            structure,
+            moves,
+            (protocol, freeze),
+            engine,
+        )
+        self.engines = EngineChooser(engine, structure)
+        self.switches: list[Switch] = []
+        self.kinds: list[Kind] = []  # those used last
+        self._defaults = parameter_defaults(structure.system)
+        self._by_parameters: dict[tuple[float, ...], list[Kind]] = {}
+        self._remembered: Mapping[str, Any] = {}
+        self.bound: list[BoundProposal] = []
+        with suppress(NeedsPositions):
+            self._bind()
+
+    def prepare(self, platform: Platform, parameters: Mapping[str, float]) -> list[Kind]:
+        """V follows the host's global parameters. Past a number of values, the nearest earlier one serves."""
+        if not self.switches:
+            self._bind()
+        values = tuple(
+            float(parameters[name]) if name in parameters else value for name, value in self._defaults.items()
+        )
+        if values not in self._by_parameters and len(self._by_parameters) >= MOST_HAMILTONIANS:
+            values = min(self._by_parameters, key=lambda known: np.abs(np.subtract(known, values)).sum())
+        if values not in self._by_parameters:
+            self._by_parameters[values] = self._kinds_for(
+                dict(zip(self._defaults, values, strict=True)), platform
+            )
+            for kind in self._by_parameters[values] if not self.kinds else ():
+                logger.info("%s", kind.describe())
+        self.kinds = self._by_parameters[values]
+        return self.kinds
+
+    def memory(self) -> dict[str, Any]:
+        """What was chosen once from positions, as plain data."""
+        return {switch.proposal.label: switch.alchemy.chooser.memory() for switch in self.switches}
+
+    def recall(self, memory: Mapping[str, Any]) -> None:
+        """Before the first attempt."""
+        self._remembered, self.switches = memory, []
+
+    def forget(self) -> None:
+        for kinds in self._by_parameters.values():
+            for kind in kinds:
+                kind.engine.forget()
+
+    def attempts_worth(self, md_steps: float, platform: str) -> float:
+        """Roughly how many attempts take as long as this much MD."""
+        atoms = self.structure.n_atoms
+        md_step, cost = step_cost("openmm", atoms, atoms, platform), 0.0
+        for kind, share in zip(self.kinds, self.shares, strict=True):
+            alchemy = kind.switch.alchemy
+            step = step_cost(kind.engine.name, alchemy.chooser.typical_count, atoms, platform)
+            cost += share * (_PYTHON_COST + step * alchemy.protocol.steps + _TYPICAL_PASSING * md_step)
+        return md_steps * md_step / cost
+
+    def seconds_an_attempt(self, positions: Floats, box: Floats | None, kt: float, md_step: float) -> float:
+        """From a trial of each kind. Whole-box switches are too slow to try."""
+        seconds, rng = _TYPICAL_PASSING * md_step, np.random.default_rng(0)
+        for (switch, engine, *_), share in zip(self.kinds, self.shares, strict=True):
+            if engine.name == "openmm":
+                seconds += share * _WHOLE_BOX_STEP * md_step * (switch.alchemy.protocol.steps + 2)
+                continue
+            site = engine.site(
+                switch.alchemy, switch.alchemy.chooser.draw(positions, box, kt, rng), positions, box
+            )
+            for _ in range(2):  # the first may compile
+                began = time.perf_counter()
+                switch.run(site, positions, box, kt, rng)
+            seconds += share * (time.perf_counter() - began)
+        return seconds
+
+    def _bind(self) -> None:
+        self.bound = bind(self._moves, self.structure, *self._settings)
+        weights = np.array([bound.weight for bound in self.bound])
+        self.shares = weights / weights.sum()
+        if self.structure.positions is not None:
+            self.switches = [
+                each.switch(self.structure, self._remembered.get(each.proposal.label)) for each in self.bound
+            ]
+
+    def _kinds_for(self, parameters: dict[str, float], platform: Platform) -> list[Kind]:
+        engines, structure = self.engines, self.structure
+        if parameters != self._defaults:
+            system = with_parameters(structure.system, parameters)
+            engines = EngineChooser(
+                self._engine, Structure(structure.topology, system, structure.positions, structure.box)
+            )
+        choices = [engines.choose(switch.alchemy, *platform) for switch in self.switches]
+        return [
+            Kind(switch, engine, reason, CorrectionWatch(switch.proposal.label, engine.name))
+            for switch, (engine, reason) in zip(self.switches, choices, strict=True)
+        ]

@@ -1,0 +1,78 @@
+"""One repeat's state between stages, and how it is stored."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .workshop import Walker
+
+
+class Stage(NamedTuple):
+    """The last stage is the reweighting to the true energy."""
+
+    value: float  # lambda
+    log_z: float  # up to here
+    effective_size: float
+    ancestors: int
+    rounds: int
+    seconds: float
+
+
+@dataclass
+class Population:
+    equilibrated: int = 0  # stretches of MD
+    snapshots: dict[int, Walker] = field(default_factory=dict)
+    walkers: list[Walker] = field(default_factory=list)  # during equilibration, the one chain
+    ancestors: Ints = field(default_factory=lambda: np.empty(0, int))
+    carried: Floats = field(default_factory=lambda: np.empty(0))  # each ancestor's U - V
+    stages: list[Stage] = field(default_factory=list)
+    finished: bool = False
+
+    @property
+    def value(self) -> float:
+        return self.stages[-1].value if self.stages else 0.0
+
+    @property
+    def log_z(self) -> float:
+        return self.stages[-1].log_z if self.stages else 0.0
+
+    def to_values(self) -> dict[str, Any]:
+        everyone = [*self.snapshots.values(), *self.walkers]
+        return {
+            "equilibrated": self.equilibrated,
+            "snapshots": list(self.snapshots),
+            "origins": np.array([walker.origin for walker in everyone]),
+            "lengths": np.array([len(walker.x) for walker in everyone]),
+            "x": np.concatenate([walker.x for walker in everyone]),
+            "boxes": np.array(
+                [np.zeros((3, 3)) if walker.box is None else walker.box for walker in everyone]
+            ),
+            "ancestors": self.ancestors,
+            "carried": self.carried,
+            "stages": self.stages,
+            "finished": self.finished,
+        }
+
+    @classmethod
+    def from_values(cls, values: dict[str, Any]) -> "Population":
+        parts = (
+            values["origins"].tolist(),
+            np.split(values["x"], np.cumsum(values["lengths"])[:-1]),
+            values["boxes"],
+        )
+        everyone = [
+            Walker(origin, x, box if box.any() else None) for origin, x, box in zip(*parts, strict=True)
+        ]
+        count, stages = len(values["snapshots"]), [Stage(*stage) for stage in values["stages"]]
+        snapshots = dict(zip(values["snapshots"], everyone[:count], strict=True))
+        return cls(
+            values["equilibrated"],
+            snapshots,
+            everyone[count:],
+            values["ancestors"],
+            values["carried"],
+            stages,
+            values["finished"],
+        )
