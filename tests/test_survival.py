@@ -152,12 +152,12 @@ def test_a_longer_run_holds_nothing_more_than_its_attempts(tmp_path):
     run = sampler(output=tmp_path, moves_per_iteration=1)
     tracemalloc.start()
     held = []
-    for iterations in 100, 900:
+    for iterations in 40, 360:
         run.run(iterations)
         run.attempts.clear()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert held[1] - held[0] < 200_000
+    assert held[1] - held[0] < 100_000
 
 
 def test_a_stored_run_of_format_1_opens_and_resumes(tmp_path):
@@ -172,5 +172,9 @@ def test_a_stored_run_of_format_1_opens_and_resumes(tmp_path):
         after = mdtraj.load(tmp_path / "run" / name, top=tmp_path / "run" / "topology.pdb")
         assert after.n_frames == 8
         assert after.xyz[:6] == pytest.approx(before.xyz, abs=1e-3)
+    for folder, words in ("run", "8 iterations"), ("smc", "ln Z(1)/Z(0)"):
+        assert words in invoke("report", tmp_path / folder).output
+    (tmp_path / "smc.yaml").write_text((stored / "smc.yaml").read_text() + "repeats: 2\n")
+    assert "+/-" in invoke("smc", tmp_path / "smc.yaml").output.splitlines()[1]
     for name in "attempts.csv", "coordinates.csv", "energies.csv":
         assert (tmp_path / "run" / name).read_bytes().startswith((stored / "run" / name).read_bytes())

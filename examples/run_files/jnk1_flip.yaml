@@ -7,7 +7,6 @@ moves:
   - {type: flip, bond: [":LIG@C9", ":LIG@C3"]}   # the second atom's side turns
 freeze: {radius: 5 angstrom}
 md_steps: 1000
-moves_per_iteration: 10
 iterations: 100
 seed: 1
 output: runs/jnk1_flip

@@ -1,5 +1,4 @@
 # Rotamers of Val111 beside p-xylene in T4 lysozyme L99A, in explicit water.
-# Few of these moves are accepted, so each iteration makes many.
 system:
   topology: data/t4l_pxylene/system.top
   coordinates: data/t4l_pxylene/equilibrated.gro
@@ -8,7 +7,6 @@ moves:
   - {type: sidechain, residues: ":111"}
 freeze: {radius: 5 angstrom}
 md_steps: 1000
-moves_per_iteration: 100
 iterations: 100
 seed: 1
 output: runs/t4l_pxylene_val111

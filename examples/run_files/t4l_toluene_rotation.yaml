@@ -7,7 +7,6 @@ moves:
   - {type: rotation, ligand: ":LIG"}
 freeze: {radius: 5 angstrom}
 md_steps: 1000
-moves_per_iteration: 50
 iterations: 100
 seed: 1
 output: runs/t4l_toluene_rotation

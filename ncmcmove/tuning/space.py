@@ -13,7 +13,8 @@ from ..protocol import Protocol
 # Each axis runs between two values, on a logarithmic scale or not.
 AXES = {
     "steps": (20, 8000, True),
-    "radius": (1.5, 6.5, False),  # angstrom
+    "radius": (1.0, 9.0, False),  # angstrom
+    "whole_residues": (0, 1.4, False),
     "least_sterics": (-0.15, 0.9, False),  # at the midpoint; anything below 0 is 0
     "sterics_power": (0.6, 3.5, True),  # higher powers linger near the midpoint
     "sterics_wait": (-0.1, 0.3, False),
@@ -62,7 +63,7 @@ def move_at(
     }
     if freeze is not None and freeze.mobile is None:
         changes["freeze"] = freeze.replace(
-            radius=f"{at['radius']:.1f} angstrom", around=None, whole_residues=False
+            radius=f"{at['radius']:.1f} angstrom", around=None, whole_residues=at["whole_residues"] > 0.5 and not freeze.follow
         )
     if at["with_axis"] > 0.5 and move.alchemical is None and (axis := _axis_atoms(move, structure)):
         changes["alchemical"] = axis
