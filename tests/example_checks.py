@@ -79,15 +79,8 @@ def beside_umbrella(command, data, folder):
 def published_share(command, data, folder, state, share, spread):
     """The paper's spread is the standard deviation of its six repeats."""
     (row,) = [row for row in summary_of(command, data, folder)["populations"] if row["state"] == state]
-    return [
-        Row(
-            f"{command}: {state}",
-            share,
-            row["population"],
-            math.hypot(number(row["error"]), spread / 6**0.5),
-            3,
-        )
-    ]
+    error = math.hypot(number(row["error"]), spread / 6**0.5)
+    return [Row(f"{command}: {state}", share, row["population"], error, 3, largest_error=0.15)]
 
 
 def reaches_lambda_one(command, data, folder):

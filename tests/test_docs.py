@@ -27,7 +27,7 @@ PAGES = [
 SHORTER = {
     r"(iterations[=:] ?|nIter: |\.run\()\d+": r"\g<1>3",
     '"10 min"': '"2 s"',
-    "--steps 50000": "--steps 1000",
+    "--windows 36 --steps 50000": "--windows 16 --steps 750 --stiffness '30 kJ/mol'",
     "ncmcmove scan": "ncmcmove scan --steps 50",
     "ncmcmove demo": "ncmcmove demo --iterations 1",
 }
@@ -53,7 +53,7 @@ def write_complex():
         [(0, 1), (1, 2), (1, 3), (3, 4), (3, 5), (3, 6)],
     )
     ligand = [(name, pocket[7 + k], 0.0) for k, name in enumerate(("C10", "C9", "C3", "C2"))]
-    toy.torsions.addTorsion(*toy.residue("LIG", ligand, [(0, 1), (1, 2), (2, 3)]), 2, np.pi, 5)
+    toy.torsions.addTorsion(*toy.residue("LIG", ligand, [(0, 1), (1, 2), (2, 3)]), 2, np.pi, 1)
     toy.system.removeForce(4)
     model = toy.model()
     structure = parmed.openmm.load_topology(model.topology, model.system, model.positions._value * 10)

@@ -81,7 +81,7 @@ def selections():
     return st.recursive(st.sampled_from(leaves), combined, max_leaves=4)
 
 
-@seeded
+@settings(seeded, max_examples=40)
 @given(st.deferred(selections))
 def test_masks_and_expressions_follow_set_logic(selection):
     for text in selection[:2]:
@@ -101,6 +101,10 @@ def test_masks_and_expressions_follow_set_logic(selection):
 def test_any_text_is_a_selection_or_a_clear_error(words):
     with suppress(nm.NCMCError):
         assert 0 < len(structure().select("".join(words))) <= structure().n_atoms
+
+
+def test_an_expression_may_nest_up_to_the_limit():
+    assert structure().select("(" * 10 + "name CA" + ")" * 10).tolist() == [1]
 
 
 def test_a_number_in_two_chains_is_refused_with_ways_to_say_it():

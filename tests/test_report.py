@@ -109,7 +109,7 @@ def test_scan_tells_a_torsion_that_crosses_from_one_that_does_not(tmp_path):
     }
     assert [move.bond for move in found.moves] == [(":2@CA", ":2@N")]
     with pytest.raises(nm.NCMCError, match="as a trajectory of all"):
-        nm.scan(toys.pocket(), tmp_path / "trajectory.dcd", ligand=":LIG")
+        nm.scan(toys.pocket("field"), tmp_path / "trajectory.dcd", ligand=":LIG")
 
 
 def test_scan_finds_the_phenyl_ring_of_jnk1_and_its_file_runs(tmp_path, data):

@@ -77,11 +77,11 @@ def test_importing_the_sampler_loads_no_heavy_library():
 
 def test_more_md_gets_more_attempts_unless_told_otherwise(tmp_path):
     counts = [
-        sampler(md_steps=n, moves_per_iteration=None).settings.moves_per_iteration for n in (0, 2000, 10**6)
+        sampler(md_steps=n, moves_per_iteration=None).settings.moves_per_iteration for n in (0, 600, 10**6)
     ]
     assert counts[0] == 10 < counts[1] < counts[2] == 100
     for _ in range(2):
-        run = finished(1, md_steps=2000, moves_per_iteration="auto", output=tmp_path)
+        run = finished(1, md_steps=600, moves_per_iteration="auto", output=tmp_path)
     assert len(run.attempts) == 2 * counts[1]
 
 

@@ -153,6 +153,16 @@ def test_several_groups_at_once_agree_with_plain_monte_carlo(engine, solvent, pr
     assert (result.boxes is not None and np.ptp(result.boxes._value[:, 0, 0]) > 0) == (pressure is not None)
 
 
+def test_log_z_holds_no_constant_of_the_rest_of_the_box():
+    """A group with no forces on it adds nothing, though the fluid has a dispersion correction."""
+    model = toys.solute_in_fluid()
+    for atom in range(4):
+        model.system.getForce(0).setParticleParameters(atom, 0, 0.26, 0)
+    model.system.getForce(0).addException(0, 3, 0, 1, 0, replace=True)
+    options = {"engine": "openmm", "walkers": 4, "equilibration_steps": 40, "repeats": 1}
+    assert nm.SMC(model, TORSION, **QUICK | options).run().log_z == pytest.approx(0, abs=1e-3)
+
+
 def test_the_next_lambda_keeps_the_overlap():
     energies = np.random.default_rng(0).normal(0, 300, 500)
     value = stages.next_lambda(lambda value: -(value - 0.1) * energies, 0.1, 0.02, 100)

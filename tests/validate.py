@@ -32,10 +32,10 @@ def plan(data, folder):
     jobs["solvent control"] = partial(checks.solvent_density, "local", 1200, hard_radius=True)
     for ensemble in checks.ENSEMBLES:
         # In implicit solvent the ligand roams for longer, so honest errors need longer batches.
-        stretch = 4 if ensemble == "implicit" else 1
-        for engine, iterations in zip(ENGINES, (1000 * stretch, 450), strict=True):
+        local, reference = (8000, 16000) if ensemble == "implicit" else (1000, 4000)
+        for engine, iterations in zip(ENGINES, (local, 450), strict=True):
             for moves in checks.MOVE_SETS:
-                job = partial(checks.known_distribution, engine, ensemble, moves, iterations, 4000 * stretch)
+                job = partial(checks.known_distribution, engine, ensemble, moves, iterations, reference)
                 jobs[f"distribution {ensemble} {engine} {moves}"] = job
     for command, (check, *expected) in example_checks.CHECKS.items():
         jobs[f"example {command.replace('/', ' ')}"] = partial(check, command, data, folder, *expected)

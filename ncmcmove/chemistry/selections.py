@@ -10,6 +10,7 @@ import ast
 import itertools
 import operator
 import re
+import sys
 from fnmatch import fnmatchcase
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 Names = NDArray[np.str_]
 
 DEEPEST = 10
+_FRAMES_A_BRACKET = 600  # MDTraj's parser overflows Python's usual stack at three brackets
 # Where a system has none of the name asked for, another name for the same thing serves.
 _ALIASES = [
     names.split()
@@ -206,7 +208,9 @@ def _solvent_called(structure: Structure, name: str) -> Bools:
 def _expression(structure: Structure, text: str) -> Bools:
     from mdtraj.core.selection import SelectionKeyword, parse_selection
 
+    limit = sys.getrecursionlimit()
     try:
+        sys.setrecursionlimit(limit + _FRAMES_A_BRACKET * (_depth(text) + 1))
         chosen = np.asarray(_evaluate(structure, parse_selection(text).astnode))
         if chosen.dtype != bool:
             raise ValueError("not a condition")
@@ -222,6 +226,8 @@ def _expression(structure: Structure, text: str) -> Bools:
             f"Cannot read the selection {text!r} as an Amber mask (such as ':LIG@C9') "
             f"or an MDTraj expression (such as 'resname LIG and name C9').{hint}"
         ) from None
+    finally:
+        sys.setrecursionlimit(limit)
     return np.broadcast_to(chosen, structure.n_atoms)
 
 

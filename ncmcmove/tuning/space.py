@@ -63,7 +63,9 @@ def move_at(
     }
     if freeze is not None and freeze.mobile is None:
         changes["freeze"] = freeze.replace(
-            radius=f"{at['radius']:.1f} angstrom", around=None, whole_residues=at["whole_residues"] > 0.5 and not freeze.follow
+            radius=f"{at['radius']:.1f} angstrom",
+            around=None,
+            whole_residues=at["whole_residues"] > 0.5 and not freeze.follow,
         )
     if at["with_axis"] > 0.5 and move.alchemical is None and (axis := _axis_atoms(move, structure)):
         changes["alchemical"] = axis

@@ -108,7 +108,6 @@ def _prepare_nonbonded(force: openmm.NonbondedForce, faded: set[int]) -> None:
             put(row, *atoms, *values.tolist())
             getattr(force, f"set{kind}ParameterOffset")(k, name, row, 0, 0, 0)
     force.setReciprocalSpaceForceGroup(-1)
-    force.setUseDispersionCorrection(False)  # constant in a switch, since the box is
     if force.getNonbondedMethod() == force.LJPME:  # which the factory does not know
         force.setNonbondedMethod(force.PME)
     for k in range(force.getNumExceptions()):
