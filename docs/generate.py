@@ -69,7 +69,7 @@ def reference() -> str:
 def entry(name: str, item: object) -> str:
     parameters = [] if isinstance(item, property) else inspect.signature(item).parameters.values()
     listed = ", ".join(
-        ("**" if each.kind is each.VAR_KEYWORD else "") + each.name
+        {each.VAR_KEYWORD: "**", each.VAR_POSITIONAL: "*"}.get(each.kind, "") + each.name
         for each in parameters
         if each.name != "self"
     )
