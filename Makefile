@@ -9,9 +9,10 @@ demo: $(VENV)/.installed
 	$(BIN)/ncmcmove demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 validate: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n 2 -m slow
 	$(BIN)/python tests/validate.py
 
 # Needs NCMCMOVE_DATA, about an hour, and an otherwise idle machine.

@@ -14,6 +14,7 @@ def test_work_obeys_crooks_and_bar_gives_the_known_free_energy(engine):
 
 
 @pytest.mark.parametrize("engine", ["local", "openmm"])
+@pytest.mark.slow
 def test_the_same_holds_with_shadow_work_at_a_rough_time_step(engine):
     assert_passed(checks.crooks_and_bar(engine, 1000, shadow_work=True, timestep="15 fs"))
 

@@ -167,6 +167,7 @@ def alchemical_state(system, **lambdas):
 
 
 @pytest.mark.parametrize("engine", ["auto", "local"])
+@pytest.mark.slow
 def test_an_intermediate_alchemical_state(engine, contexts):
     (model, system), lambdas = alchemical_rotor(), {"lambda_sterics": 0.7, "lambda_electrostatics": 0.3}
     move = ncmc_move(model, engine=engine, attempts=2, protocol=SHORT.replace(lambda_steps=6))

@@ -64,6 +64,7 @@ def test_the_default_schedule_agrees_with_plain_monte_carlo():
     assert worst_deviation(found, pocket_by_plain_monte_carlo("vacuum"), ROTOR) < LIMIT
 
 
+@pytest.mark.slow
 def test_mobile_atoms_that_follow_the_ligand_agree_with_plain_monte_carlo():
     freeze = nm.Freeze(radius="0.5 nm", solvent="mobile", follow=True)
     found = sample_pocket(MOVES["flip"], "field", iterations=1000, freeze=freeze)

@@ -55,6 +55,7 @@ def test_a_name_cannot_be_taken_twice():
         nm.register_move("flip")(LopsidedMove)
 
 
+@pytest.mark.slow
 def test_the_checks_catch_a_missing_ratio_and_a_wrong_reverse(monkeypatch):
     monkeypatch.setattr(LopsidedTurn, "density", lambda self, angle: 1.0)
     with pytest.raises(AssertionError, match="rotor cis"):

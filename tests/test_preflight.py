@@ -77,6 +77,7 @@ def test_velocities_from_another_temperature_are_reported(kelvin, warned, caplog
     assert ("The input's velocities give" in caplog.text) == warned
 
 
+@pytest.mark.slow
 def test_the_published_tgf_beta_files_are_caught(tmp_path, data):
     system = {"topology": str(data / "tgf_beta/system.top"), "coordinates": str(data / "tgf_beta/system.gro")}
     moves = [{"type": "sidechain", "residues": ":82"}]

@@ -112,6 +112,7 @@ def test_scan_tells_a_torsion_that_crosses_from_one_that_does_not(tmp_path):
         nm.scan(toys.pocket("field"), tmp_path / "trajectory.dcd", ligand=":LIG")
 
 
+@pytest.mark.slow
 def test_scan_finds_the_phenyl_ring_of_jnk1_and_its_file_runs(tmp_path, data):
     files, path = (
         (data / "jnk1_ligand1" / name for name in ("system.prmtop.gz", "system.rst7.gz")),

@@ -77,6 +77,7 @@ def test_populations_and_log_z_agree_with_quadrature(engine, protocol):
 
 
 @pytest.mark.parametrize("weighted", [True, False], ids=["weighted", "control"])
+@pytest.mark.slow
 def test_conformers_need_their_weights_where_the_torsion_stays_on(weighted, monkeypatch):
     if not weighted:
         monkeypatch.setattr(
@@ -126,6 +127,7 @@ def test_rotations_must_be_haar_uniform(haar, monkeypatch):
 @pytest.mark.parametrize(
     ("engine", "solvent", "pressure"), [("local", "field", "55 bar"), ("openmm", "vacuum", None)]
 )
+@pytest.mark.slow
 def test_several_groups_at_once_agree_with_plain_monte_carlo(engine, solvent, pressure):
     moves = [
         nm.SidechainMove(residues=":VAL"),

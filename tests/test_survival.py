@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import mdtraj
@@ -122,7 +123,10 @@ def test_a_read_only_folder_is_explained_and_left_alone(tmp_path, monkeypatch):
 def test_a_signal_stops_cleanly_and_a_second_process_is_refused(tmp_path, number):
     path = write(tmp_path, iterations=10**6, checkpoint_interval="1 h")
     command = [sys.executable, "-m", "ncmcmove", "run", path]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as process:
+    # A shell's background job starts with SIGINT ignored, and its children would inherit that.
+    listening = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    pipes = {"stderr": subprocess.PIPE, "stdout": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen(command, preexec_fn=listening, **pipes) as process:
         table = tmp_path / "out" / "energies.csv"
         while not (table.exists() and table.read_text().count("\n") > 3):
             assert process.poll() is None
