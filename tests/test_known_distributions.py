@@ -6,6 +6,7 @@ import toys
 from harness import (
     LIMIT,
     SHORT,
+    Estimate,
     lone_rotor_by_quadrature,
     pocket_by_plain_monte_carlo,
     rotor_observables,
@@ -16,7 +17,9 @@ from scipy.special import i0
 
 import ncmcmove as nm
 from ncmcmove.host import Host
+from ncmcmove.moves.translation import Translation
 from ncmcmove.moves.turn import Turn
+from ncmcmove.testing import check_reversibility
 
 CHI, ROTOR, UPRIGHT = ["chi near +60", "chi near -60"], ["rotor cis"], ["ligand upright"]
 
@@ -134,3 +137,15 @@ def test_control_with_a_schedule_that_is_not_a_palindrome(monkeypatch):
 
     monkeypatch.setattr(nm.Protocol, "legs", slow_out_and_sudden_in)
     assert rotor_deviation(nm.TorsionMove(bond=(1, 2)), FADED_TORSION, 3000) > LIMIT
+
+
+@pytest.mark.parametrize("checked", [True, False], ids=["translation", "control without the region check"])
+def test_a_translation_keeps_a_harmonic_well_that_reaches_beyond_its_sphere(checked, monkeypatch):
+    if not checked:
+        monkeypatch.setattr(Translation, "inside", lambda self, frame: True)
+    toy = toys.Builder()
+    toy.restrain(toy.residue("LIG", [("C1", (0, 0, 0), 0.0), ("C2", (0, 0, 0.15), 0.0)], [(0, 1)])[:1], 100)
+    model, move = toy.model(), nm.TranslationMove(ligand=":LIG", radius="0.15 nm", shift=["0 nm"] * 3)
+    assert check_reversibility(move, model) > 0
+    found = sample(model, [move], lambda x: {"r2": x[0] @ x[0]}, 1500, 1, attempts=1, md_steps=50)
+    assert (found["r2"].deviation(Estimate(1.5 * toys.KT / 100, 0.0)) < LIMIT) == checked
