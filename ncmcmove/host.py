@@ -8,6 +8,7 @@ import openmm
 
 from .arrays import Floats, Ints
 from .errors import NCMCError
+from .shortcut import Energy, Shortcut
 from .switch import thermal_velocities
 from .units import plain, plain_array
 
@@ -34,13 +35,21 @@ class Host:
     """Borrows a Context to evaluate the true energy U, and returns it changed only by what was accepted."""
 
     def __init__(
-        self, context: openmm.Context, periodic: bool, masses: Floats, kt: float, rng: np.random.Generator
+        self,
+        context: openmm.Context,
+        periodic: bool,
+        masses: Floats,
+        kt: float,
+        rng: np.random.Generator,
+        shortcut: Shortcut | None = None,
     ):
         self._context, self._masses, self._kt, self._rng = context, masses, kt, rng
         self.positions, self.box = read_frame(context, periodic)
         self._groups = context.getIntegrator().getIntegrationForceGroups()
-        self._energy: float | None = None
-        self._trial: tuple[Ints, Floats, float] | None = None
+        self._shortcut, self._checked = shortcut, False
+        self._evaluator: tuple[Ints, Energy] | None = None  # for changes of these atoms
+        self._known: dict[Energy, float] = {}  # at the present positions
+        self._trial: tuple[Ints, Floats, dict[Energy, float]] | None = None
         self._borrowed = False
         self._moved = np.zeros(len(masses), bool)
 
@@ -55,22 +64,32 @@ class Host:
 
     def energy_change(self, atoms: Ints, x: Floats) -> float:
         """How much U rises, in kT, if the atoms go to `x`."""
-        if self._energy is None:
-            self._energy = self._evaluate()
-        positions = self.positions.copy()
+        if self._evaluator is None or self._evaluator[0] is not atoms:
+            self._evaluator = atoms, self._quickest(atoms)
+        energy, positions = self._evaluator[1], self.positions.copy()
+        if energy not in self._known:
+            self._known[energy] = energy(self.positions)
         positions[atoms] = x
-        self._borrowed = True
-        self._context.setPositions(positions)
-        self._trial = atoms, positions, self._evaluate()
-        return (self._trial[2] - self._energy) / self._kt
+        self._trial = atoms, positions, {energy: energy(positions)}
+        return (self._trial[2][energy] - self._known[energy]) / self._kt
 
     def accept(self) -> None:
         """Keeps the positions last tried. The old array stays as it was, for threads that still read it."""
         assert self._trial is not None
-        atoms, self.positions, self._energy = self._trial
-        self._moved[atoms] = True
+        atoms, self.positions, self._known = self._trial
+        self._moved[atoms] = self._borrowed = True
 
-    def _evaluate(self) -> float:
+    def _quickest(self, atoms: Ints) -> Energy:
+        shortcut = self._shortcut
+        if shortcut is None or self.box is None or not shortcut.suits(self._context, atoms):
+            return self._in_context
+        energy = shortcut.energy(self._context, self.positions, self.box, atoms)
+        self._checked = self._checked or shortcut.agrees(energy, self._in_context, self.positions, atoms)
+        return energy if self._checked else self._in_context
+
+    def _in_context(self, positions: Floats) -> float:
+        self._borrowed = True
+        self._context.setPositions(positions)
         return plain(self._context.getState(getEnergy=True, groups=self._groups).getPotentialEnergy())
 
     def _redraw_velocities(self) -> None:

@@ -22,6 +22,7 @@ from .lookahead import default_threads, in_order, thread_pool
 from .moves import Move, Proposal, parse_move
 from .protocol import Protocol
 from .repertoire import Kind, Repertoire
+from .shortcut import Shortcut
 from .switch import Candidate, Shot
 from .units import Quantity, parse_quantity, plain, plain_array, thermal_energy
 
@@ -78,7 +79,7 @@ class MoveProvider:
             None if freeze is None else Freeze.parse(freeze),
             engine,
         )
-        self._check = ContextCheck(system)
+        self._check, self.shortcut = ContextCheck(system), Shortcut(system, self.repertoire.engines)
 
     @property
     def temperature(self) -> Quantity:
@@ -122,7 +123,7 @@ class MoveProvider:
         """Tries `count` moves in a row, which share their set-up and their evaluations of the true energy."""
         kinds = self.prepare(context)
         rng, attempts = self._stream(self.attempt_count, _SERIES), list[Attempt]()
-        with Host(context, self._periodic, self.structure.masses, self._kt, rng) as host:
+        with Host(context, self._periodic, self.structure.masses, self._kt, rng, self.shortcut) as host:
             # Attempts of one kind run together. Their number and order never depend on an outcome.
             counts = rng.multinomial(count, self.repertoire.shares)
             for index in rng.permutation(np.flatnonzero(counts)):

@@ -13,7 +13,7 @@ from test_cli import invoke, run
 import ncmcmove as nm
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.cli.config import read_run_file
-from ncmcmove.tuning.search import rates, search
+from ncmcmove.tuning.search import _most_telling, rates, search
 from ncmcmove.tuning.space import AXES, move_at
 from ncmcmove.tuning.trials import Bench, Trial
 
@@ -21,13 +21,13 @@ FLIP = nm.FlipMove(bond=(8, 9))
 
 
 def trial_of(chances, seconds=1.0):
-    return Trial(list(chances), [np.array(chances)], seconds)
+    return Trial(list(chances), [np.array(chances)], seconds, [0])
 
 
 def test_the_search_climbs_a_noisy_hill():
     rng, top = np.random.default_rng(0), np.linspace(0.1, 0.9, len(AXES))
 
-    def trial(point, snapshots, seconds):
+    def trial(point, snapshots, seconds, shares):
         return trial_of(np.exp(-4 * np.sum((point - top) ** 2) - rng.exponential(1, 30)))
 
     centre = search(SimpleNamespace(rng=rng, trial=trial), lambda point: point, [None] * 3, math.inf, list)[0]
@@ -37,6 +37,12 @@ def test_the_search_climbs_a_noisy_hill():
 def test_one_lucky_attempt_does_not_beat_a_steady_rate():
     lucky, steady = trial_of([0.5] + [1e-9] * 99), trial_of([1e-3] * 100)
     assert np.argmax(rates([lucky] * 7 + [steady])) == 7
+
+
+def test_most_of_the_time_goes_to_the_snapshots_on_which_a_move_can_pass():
+    rng = np.random.default_rng(0)
+    shares = np.mean([_most_telling(np.array([0, 0.1, 1e-5, 0, 0.03]), rng) for _ in range(200)], axis=0)
+    assert shares[1] > shares[4] > 0.25 and shares.min() > 0
 
 
 @settings(max_examples=30, derandomize=True, deadline=None)

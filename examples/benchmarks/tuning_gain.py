@@ -41,14 +41,14 @@ def main() -> None:
         "paper": paper.replace(freeze=whole_site),
         "paper, default freeze": paper,
     }
-    bench, energy = Bench(sampler, 2), min(common.seconds(sampler.dynamics.energy) for _ in range(3))
+    bench = Bench(sampler, 2)
     for name, entrant in entrants.items():
         trial = bench.trial(entrant, unseen, options.seconds, thorough=True)
-        rate, error = np.array([trial.acceptance, trial.acceptance_error]) / trial.cost(energy)
+        rate, error = np.array([trial.acceptance, trial.acceptance_error]) / trial.cost
         print(
             f"{options.system}, {name}: {trial.acceptance:.2%} of {len(trial.passing)}, "
             f"{rate:.3g} +/- {error:.2g} a second; "
-            f"true energies take {1 - trial.cost(0) / trial.cost(energy):.0%} of the time",
+            f"true energies take {1 - trial.seconds / len(trial.passing) / trial.cost:.0%} of the time",
             flush=True,
         )
 

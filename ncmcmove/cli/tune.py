@@ -21,7 +21,7 @@ def tune(
         target = free_name(output or file.with_name(f"{file.stem}-tuned.yaml"))
         found = tuning.tune(run_file.system.load(), budget=budget, **run_file.arguments())
     for number, results in enumerate(zip(found.before, found.after, strict=True), 1):
-        typer.echo(f"Move {number} ({results[0].move.type}), on snapshots that the search did not see:")
+        typer.echo(f"Move {number} ({results[0].move.type}), in fresh attempts:")
         for name, result in zip(("as given", "tuned"), results, strict=True):
             typer.echo(
                 f"  {name:9}{result.acceptance:.2%} +/- {result.acceptance_error:.2%} change state, "

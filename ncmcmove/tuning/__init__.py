@@ -19,13 +19,14 @@ from .search import search
 from .space import move_at
 from .trials import Bench, Snapshot, Trial
 
-SNAPSHOTS = 9  # every third is kept from the search, for the check
+SNAPSHOTS = 9  # every third is kept from the search, and the check uses all
 MD_SHARE, SEARCH_SHARE = 0.2, 0.7  # of the budget, and of what is left for each move
+TIE = 0.7  # a prediction from a few snapshots is no better than this
 ATTEMPT_COUNTS = np.unique(np.geomspace(1, 20000, 60).round())
 
 
 class Performance(NamedTuple):
-    """One move's figures, from fresh attempts on snapshots that the search did not see."""
+    """One move's figures, from fresh attempts on all snapshots, a third of which the search did not see."""
 
     move: Move
     acceptance: float  # the mean probability of an accepted change of state
@@ -69,9 +70,9 @@ def tune(
     sampler.run(0)
     sampler.provider.attempt(sampler.context)  # compiles the kernels, if need be, before the clock starts
     bench, began = Bench(sampler, settings.seed), time.perf_counter()
-    frames, step_seconds, energy_seconds = _explore(sampler, seconds * MD_SHARE, snapshots)
-    unseen, seen = frames[2::3], [frame for k, frame in enumerate(frames) if k % 3 != 2]
-    rate = partial(_performance, md_seconds=step_seconds * settings.md_steps, energy_seconds=energy_seconds)
+    frames, step_seconds = _explore(sampler, seconds * MD_SHARE, snapshots)
+    seen = [frame for k, frame in enumerate(frames) if k % 3 != 2]
+    rate = partial(_performance, md_seconds=step_seconds * settings.md_steps)
 
     before, after = list[Performance](), list[Performance]()
     with progress_bar("Tuning", round(seconds), settings.progress) as advance:
@@ -89,23 +90,32 @@ def tune(
             finalists = search(bench, vary, seen, time.perf_counter() + SEARCH_SHARE * share, on_trial)
             entrants, check = [move.replace(**start), *finalists], 0.9 * (1 - SEARCH_SHARE) * share
             results = [
-                rate(entrant, bench.trial(entrant, unseen, check / len(entrants), True))
+                rate(entrant, bench.trial(entrant, frames, check / len(entrants), True))
                 for entrant in entrants
             ]
-            # Where MD takes nearly all the time, many settings tie. The quickest of those is the safest.
-            most = max(result.transitions_per_hour for result in results)
-            tied = [result for result in results if result.transitions_per_hour >= 0.8 * most]
             before.append(results[0])
-            after.append(max(tied, key=lambda result: result.acceptance / result.seconds))
+            after.append(_winner(results))
             on_trial()
     tuned = [result.move.replace(weight=result.attempts) for result in after]
     return Tuning(tuned, sum(result.attempts for result in after), before, after)
 
 
+def _winner(results: Sequence[Performance]) -> Performance:
+    """Where MD takes nearly all the time, many settings tie. The quickest of those is the safest."""
+
+    def assured(result: Performance) -> float:
+        """Marks down a figure that rests on one lucky attempt."""
+        return max(1 - result.acceptance_error / (result.acceptance or 1), 0.05)
+
+    most = max(each.transitions_per_hour * assured(each) for each in results)
+    tied = [each for each in results if each.transitions_per_hour * assured(each) >= TIE * most]
+    return max(tied, key=lambda each: each.acceptance * assured(each) / each.seconds)
+
+
 def _explore(
     sampler: Sampler, seconds: float, given: Sequence[Quantity] | None
-) -> tuple[list[Snapshot], float, float]:
-    """Snapshots, and the seconds for one MD step and for one true energy."""
+) -> tuple[list[Snapshot], float]:
+    """Snapshots, and the seconds for one MD step."""
     periodic = sampler.model.box is not None
     box = read_frame(sampler.context, periodic)[1]
     frames: list[Snapshot] = [] if given is None else [(plain_array(positions), box) for positions in given]
@@ -122,17 +132,15 @@ def _explore(
     while given is None and len(frames) < SNAPSHOTS:
         step_seconds = timed_md(int(np.clip(seconds / SNAPSHOTS / step_seconds, 1, 5000)))
         frames.append(read_frame(sampler.context, periodic))
-    began = time.perf_counter()
-    sampler.dynamics.energy()
-    return frames, step_seconds, time.perf_counter() - began
+    return frames, step_seconds
 
 
-def _performance(move: Move, trial: Trial, md_seconds: float, energy_seconds: float) -> Performance:
+def _performance(move: Move, trial: Trial, md_seconds: float) -> Performance:
     """Between two stretches of MD, attempts relax a two-state chain towards its balance on that snapshot."""
     leaving = np.array([chances.mean() for chances in trial.leaving])[:, None] * trial.second_stage
     both_ways = np.clip(leaving + trial.way_back, 1e-12, 1)
     changed = (leaving / both_ways * (1 - (1 - both_ways) ** ATTEMPT_COUNTS)).mean(axis=0)
-    cost = trial.cost(energy_seconds)
+    cost = trial.cost
     per_hour = 3600 * changed / (md_seconds + ATTEMPT_COUNTS * cost)
     fewest = int(np.argmax(per_hour >= 0.98 * per_hour.max()))
     attempts = int(ATTEMPT_COUNTS[fewest])

@@ -27,7 +27,15 @@ def rates(trials: Sequence[Trial]) -> Floats:
         if np.quantile(successes, 0.75) >= ENOUGH_SUCCESSES:
             break
     means = np.array([chances.mean() ** (1 / power) for chances in tempered])
-    return means / [trial.cost(energy_seconds=0) for trial in trials]
+    return means / [trial.cost for trial in trials]
+
+
+def _most_telling(promise: Floats, rng: np.random.Generator) -> Floats:
+    """Shares of a trial's time. A hard move passes on few snapshots, and only those tell settings apart."""
+    weights = np.sqrt(promise) + 0.02 * np.sqrt(promise.max()) + 1e-30
+    count = min(SNAPSHOTS_A_GENERATION, len(weights))
+    chosen = rng.choice(len(weights), count, replace=False, p=weights / weights.sum())
+    return weights * np.isin(np.arange(len(weights)), chosen) / weights[chosen].sum()
 
 
 def search(
@@ -39,11 +47,14 @@ def search(
 ) -> list[Move]:
     """The last generation's centre and its best member."""
     centre, spread, finalists = np.full(len(AXES), 0.5), np.full(len(AXES), 0.28), list[Floats]()
+    passed, tried = np.zeros((2, len(snapshots)))
     for generations_left in range(GENERATIONS, 0, -1):
         # Pairs of opposite steps cancel much of the noise along the axes that matter little.
         steps = bench.rng.normal(0, spread, (POPULATION // 2, len(AXES)))
         points = np.clip(centre + np.stack([steps, -steps], axis=1).reshape(POPULATION, -1), 0, 1)
-        shared = [snapshots[k] for k in bench.rng.permutation(len(snapshots))[:SNAPSHOTS_A_GENERATION]]
+        shares = _most_telling(passed / tried, bench.rng) if tried.all() else np.ones(len(snapshots))
+        used = np.flatnonzero(shares)
+        shared = [snapshots[k] for k in used]
         seconds, trials = (
             0.8 * (deadline - time.perf_counter()) / generations_left / POPULATION,
             list[Trial](),
@@ -51,7 +62,9 @@ def search(
         for point in points:
             if trials and time.perf_counter() > deadline:
                 break
-            trials.append(bench.trial(move_at(point), shared, seconds))
+            trials.append(bench.trial(move_at(point), shared, seconds, shares=shares[used]))
+            np.add.at(passed, used[trials[-1].snapshots], [each.mean() for each in trials[-1].leaving])
+            np.add.at(tried, used[trials[-1].snapshots], 1)
             on_trial()
         if finalists and len(trials) < POPULATION:
             break

@@ -22,11 +22,12 @@ AXES = {
     "least_charges": (-1.2, 1.2, False),
     "least_torsions": (-0.3, 2.0, False),
     "softcore_alpha": (0.15, 1.0, True),
-    "friction": (1, 60, True),  # per ps
+    "friction": (0.5, 40, True),  # per ps
     "nprop": (0, 3, False),
     "fade_14": (0, 0.75, False),
     "with_axis": (0, 0.75, False),  # fade the bond's own atoms and their hydrogens too
 }
+WHOLE_RESIDUES_REACH = 0.65  # of the radius, which then frees about as many atoms
 
 
 def values_at(point: Floats) -> dict[str, float]:
@@ -62,11 +63,9 @@ def move_at(
         )
     }
     if freeze is not None and freeze.mobile is None:
-        changes["freeze"] = freeze.replace(
-            radius=f"{at['radius']:.1f} angstrom",
-            around=None,
-            whole_residues=at["whole_residues"] > 0.5 and not freeze.follow,
-        )
+        whole = at["whole_residues"] > 0.5 and not freeze.follow
+        radius = at["radius"] * (WHOLE_RESIDUES_REACH if whole else 1)
+        changes["freeze"] = freeze.replace(radius=f"{radius:.1f} angstrom", around=None, whole_residues=whole)
     if at["with_axis"] > 0.5 and move.alchemical is None and (axis := _axis_atoms(move, structure)):
         changes["alchemical"] = axis
     return move.replace(**changes)

@@ -31,9 +31,11 @@ class Trial:
     passing: list[float] = field(default_factory=list)  # each one's chance of passing stage 1
     leaving: list[Floats] = field(default_factory=list)  # the same where it changed the state, by snapshot
     seconds: float = 0.0
+    snapshots: list[int] = field(default_factory=list)  # which each of `leaving` is from
     # Measured from likely end states, in thorough trials only: (weight, chance) pairs.
     returns: list[tuple[float, float]] = field(default_factory=list)
     corrections: list[tuple[float, float]] = field(default_factory=list)
+    energy_seconds: float = 0.0  # for one more true energy in a series
 
     @property
     def chances(self) -> Floats:
@@ -57,9 +59,10 @@ class Trial:
         """The chance that an attempt undoes a change at once, before MD has let the surroundings adapt."""
         return _weighted_mean(self.returns) * self.second_stage
 
-    def cost(self, energy_seconds: float) -> float:
-        """Seconds an attempt, with its share of true energies."""
-        return self.seconds / len(self.passing) + float(np.mean(self.passing)) * energy_seconds
+    @property
+    def cost(self) -> float:
+        """Seconds an attempt, with its share of true energies where those were timed."""
+        return self.seconds / len(self.passing) + float(np.mean(self.passing)) * self.energy_seconds
 
 
 def _weighted_mean(pairs: list[tuple[float, float]]) -> float:
@@ -86,21 +89,27 @@ class Bench:
         self.rng = np.random.default_rng(seed)
 
     def trial(
-        self, move: Move, snapshots: Sequence[Snapshot], seconds: float, thorough: bool = False
+        self,
+        move: Move,
+        snapshots: Sequence[Snapshot],
+        seconds: float,
+        thorough: bool = False,
+        shares: Floats | None = None,
     ) -> Trial:
         """Shares the time among the snapshots. Each serves one of the move's proposals, or several."""
         bound = bind([move], self.structure, self._settings.protocol, self._settings.freeze)
         count, trial = max(len(snapshots), len(bound) if thorough else 1), Trial()
         order = np.resize(self.rng.permutation(len(bound)), count)
+        times = np.resize(1.0 if shares is None else shares, count)
         for index in np.unique(order):
             switch = bound[index].switch(self.structure)
             engine = self._sampler.provider.repertoire.engines.choose(
                 switch.alchemy, *platform_of(self._sampler.context)
             )[0]
             for turn in np.flatnonzero(order == index).tolist():
-                self._on_snapshot(
-                    trial, switch, engine, snapshots[turn % len(snapshots)], seconds / count, thorough
-                )
+                trial.snapshots.append(turn % len(snapshots))
+                snapshot, allowed = snapshots[turn % len(snapshots)], seconds * times[turn] / times.sum()
+                self._on_snapshot(trial, switch, engine, snapshot, allowed, thorough)
             engine.release(switch.alchemy)
         return trial
 
@@ -127,7 +136,8 @@ class Bench:
             float(leaving.mean()),
         )
         assert likely.positions is not None
-        trial.corrections.append((weight, math.exp(-max(self._correction(likely, site, snapshot), 0))))
+        correction, trial.energy_seconds = self._correction(likely, site, snapshot)
+        trial.corrections.append((weight, math.exp(-max(correction, 0))))
         away = positions.copy()
         away[mobile.atoms] = likely.positions
         back = self._attempts(switch, engine, site, away, seconds * RETURN_SHARE)
@@ -156,12 +166,16 @@ class Bench:
                 if number and time.perf_counter() > deadline:
                     return
 
-    def _correction(self, candidate: Candidate, site: Site, snapshot: Snapshot) -> float:
+    def _correction(self, candidate: Candidate, site: Site, snapshot: Snapshot) -> tuple[float, float]:
+        """With the seconds that a true energy takes after the first."""
         assert candidate.positions is not None
         context, (positions, box) = self._sampler.context, snapshot
         if box is not None:
             context.setPeriodicBoxVectors(*box)
         context.setPositions(positions)
-        with Host(context, box is not None, self.structure.masses, self._kt, self.rng) as host:
-            correction = host.energy_change(site.mobile.atoms, candidate.positions) - candidate.local_change
-        return correction if math.isfinite(correction) else math.inf
+        atoms, shortcut = site.mobile.atoms, self._sampler.provider.shortcut
+        with Host(context, box is not None, self.structure.masses, self._kt, self.rng, shortcut) as host:
+            correction = host.energy_change(atoms, candidate.positions) - candidate.local_change
+            began = time.perf_counter()
+            host.energy_change(atoms, positions[atoms])
+            return correction if math.isfinite(correction) else math.inf, time.perf_counter() - began

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import spherical_jn
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from .bonded import b_spline
 from .jit import entry_point, formula
 from .lanes import Lanes, Vectors, vectors
@@ -44,17 +44,21 @@ def short_range(cutoff: float) -> Coulomb:
 
 
 @entry_point
-def _spread_charges(steps: Floats, charges: Floats, grid: Floats) -> None:
-    """The grid is three points longer than the box on each axis, so that nothing wraps here."""
-    for atom in range(len(charges)):
-        i, j, k = int(steps[atom, 0]), int(steps[atom, 1]), int(steps[atom, 2])
-        along_x, along_y = b_spline(steps[atom, 0] - i)[0], b_spline(steps[atom, 1] - j)[0]
-        along_z = b_spline(steps[atom, 2] - k)[0]
+def _spread_charges(x: Floats, charges: Floats, atoms: Ints, to_grid: Floats, grid: Floats) -> None:
+    """The grid is four points longer than the box on each axis, so that no spline wraps here."""
+    nx, ny, nz = grid.shape[0] - 4, grid.shape[1] - 4, grid.shape[2] - 4
+    for atom in atoms:
+        u = x[atom, 0] * to_grid[0, 0] + x[atom, 1] * to_grid[1, 0] + x[atom, 2] * to_grid[2, 0]
+        v = x[atom, 1] * to_grid[1, 1] + x[atom, 2] * to_grid[2, 1]
+        w = x[atom, 2] * to_grid[2, 2]
+        i, j, k = math.floor(u), math.floor(v), math.floor(w)
+        along_x, along_y, along_z = b_spline(u - i)[0], b_spline(v - j)[0], b_spline(w - k)[0]
+        i, j, k = np.uint64(i % nx), np.uint64(j % ny), np.uint64(k % nz)
         for a in range(4):
             for b in range(4):
                 weight = charges[atom] * along_x[a] * along_y[b]
                 for c in range(4):
-                    grid[i + a, j + b, k + c] += weight * along_z[c]
+                    grid[i + np.uint64(a), j + np.uint64(b), k + np.uint64(c)] += weight * along_z[c]
 
 
 class FarFieldSolver:
@@ -78,30 +82,35 @@ class FarFieldSolver:
         smearing = np.interp(cutoff * np.sqrt(k2), radial, 105 * spherical_jn(3, radial) / radial**3)
         # Spreading and interpolation each blur the result by one B-spline.
         blur = math.prod(((2 + np.cos(2 * np.pi * f)) / 3) ** 2 for f in cycles)
-        self.influence = (4 * np.pi * nx * ny * nz / np.linalg.det(box) * smearing / k2 / blur).astype(
-            np.float32
-        )
+        copies = np.where(np.isin(cycles[2], (0, 0.5)), 1, 2)  # the half spectrum stands for its mirror too
+        self.influence = (4 * np.pi * copies / np.linalg.det(box) * smearing / k2 / blur).astype(np.float32)
         self.influence[0, 0, 0] = 0.0
+        self._grid = np.empty((nx + 4, ny + 4, nz + 4), np.float32)
 
-    def potential(self, positions: Floats, charges: Floats) -> Floats:
-        """B-spline coefficients over the whole box. Element i belongs to the grid point i - 1."""
-        steps = positions @ self.to_grid
-        steps -= np.floor(steps / self.shape) * self.shape
-        nx, ny, nz = self.shape
-        grid = np.zeros((nx + 4, ny + 4, nz + 4), np.float32)
-        _spread_charges(steps, charges, grid)
+    def spectrum(self, positions: Floats, charges: Floats, atoms: Ints) -> Floats:
+        """That of the B-spline coefficients of the atoms' potential. Their element i is for the point i - 1."""
+        (nx, ny, nz), grid = self.shape, self._grid
+        grid[:] = 0
+        _spread_charges(positions, charges, atoms, self.to_grid, grid)
         grid[:4] += grid[nx:]
         grid[:, :4] += grid[:, ny:]
         grid[:, :, :4] += grid[:, :, nz:]
-        return fft.irfftn(fft.rfftn(grid[:nx, :ny, :nz]) * self.influence, self.shape)
+        spectrum = fft.rfftn(grid[:nx, :ny, :nz])
+        spectrum *= self.influence
+        return spectrum
 
-    def window(self, potential: Floats, origin: Floats, corners: Floats) -> Mesh:
+    def window(self, spectrum: Floats, origin: Floats, corners: Floats) -> Mesh:
         """The part that serves positions between the corners, all measured from the origin."""
         steps = (corners + origin) @ self.to_grid
         low, high = np.floor(steps.min(axis=0)).astype(int) - 1, np.ceil(steps.max(axis=0)).astype(int) + 5
-        part = potential[
-            np.ix_(*(np.arange(a, b) % n for a, b, n in zip(low, high, self.shape, strict=True)))
-        ]
+        # Only the window is transformed back, by one small matrix for each axis.
+        x, y, z = (
+            np.exp(2j * np.pi * np.arange(n) / n).astype(np.complex64)[
+                np.outer(range(a, b), range(waves)) % n
+            ]
+            for a, b, n, waves in zip(low, high, self.shape, spectrum.shape, strict=True)
+        )
+        part = (y @ np.tensordot(x, spectrum, 1) @ z.T).real
         tiles = np.lib.stride_tricks.sliding_window_view(part, 4, axis=1)
         to_grid = np.vstack([self.to_grid, origin @ self.to_grid - low]).astype(np.float32)
         return Mesh(aligned_copy(tiles), to_grid, _SPLINES)

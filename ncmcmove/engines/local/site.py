@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Bools, Floats, Ints
 from ...freeze import MobileSet
 from ...protocol import Protocol
 from ...space import lattice_shift
@@ -18,6 +18,7 @@ from ..forcefield import ForceField
 from .forces import BLEW_UP, LEFT_REGION, OK, Surroundings, Workspace, make_workspace
 from .forms import NO_CUTOFF, make_forms
 from .integrator import Dynamics, run_leg
+from .jit import entry_point
 from .lanes import WIDTH
 from .memory import aligned
 from .mesh import FarFieldSolver, no_mesh
@@ -27,6 +28,18 @@ from .terms import pack
 
 MARGIN = 0.4  # nm of room around the mobile atoms; it doubles whenever one gets further
 DENSEST = 150  # atoms in a cubic nm, as a first guess at the length of the lists
+
+
+@entry_point
+def _within(x: Floats, atoms: Ints, centre: Floats, to_cell: Floats, reach: Floats) -> Bools:
+    """Which atoms have an image within `reach` of the centre along each box vector, as shares of those."""
+    found = np.ones(len(atoms), np.bool_)
+    for k, atom in enumerate(atoms):
+        dx, dy, dz = x[atom, 0] - centre[0], x[atom, 1] - centre[1], x[atom, 2] - centre[2]
+        for axis in range(3):
+            share = dx * to_cell[0, axis] + dy * to_cell[1, axis] + dz * to_cell[2, axis]
+            found[k] &= abs(share - np.rint(share)) <= reach[axis]
+    return found
 
 
 class Trace(NamedTuple):
@@ -72,9 +85,9 @@ class LocalSite(Site):
         is_frozen = np.ones(len(positions), bool)
         is_frozen[mobile.atoms] = False
         self._frozen = np.flatnonzero(is_frozen)
-        self._potential = None
+        self._spectrum = None
         if solver is not None and len(self._frozen):
-            self._potential = solver.potential(positions, terms.charges * is_frozen)
+            self._spectrum = solver.spectrum(positions, terms.charges, self._frozen)
         x = self._to_local(positions[mobile.atoms])[0][: tables.n_mobile, :3]
         self._bounds = np.array([x.min(axis=0), x.max(axis=0)])
         self._surroundings = [self._surround(MARGIN)]
@@ -177,9 +190,9 @@ class LocalSite(Site):
         region = self._bounds + np.array([[-1], [1]]) * (np.inf if unbounded else margin)
         atoms, x = self._images(region + np.array([[-1], [1]]) * self._cutoff)
         mesh = no_mesh()
-        if self._solver is not None and self._potential is not None:
+        if self._solver is not None and self._spectrum is not None:
             mesh = self._solver.window(
-                self._potential, self._origin, np.array(list(itertools.product(*region.T)))
+                self._spectrum, self._origin, np.array(list(itertools.product(*region.T)))
             )
         mobile_cutoff = math.sqrt(self._forms.mobile_coulomb.cutoff2)
 
@@ -200,7 +213,13 @@ class LocalSite(Site):
 
     def _images(self, bounds: Floats) -> tuple[Ints, Floats]:
         """Every image of a frozen atom between two corners."""
-        atoms, x = self._frozen, self.positions[self._frozen] - self._origin
+        atoms = self._frozen
+        if self.box is not None and len(atoms) and np.isfinite(bounds).all():
+            # A first sieve, so that the rest costs the same in any box.
+            centre, half = self._origin + bounds.mean(axis=0), np.ptp(bounds, axis=0) / 2
+            to_cell = np.linalg.inv(self.box)
+            atoms = atoms[_within(self.positions, atoms, centre, to_cell, half @ np.abs(to_cell) + 1e-9)]
+        x = self.positions[atoms] - self._origin
         for axis in (2, 1, 0) if len(atoms) else ():
             low, high = bounds[:, axis]
             if self.box is None:
