@@ -14,7 +14,18 @@ from ncmcmove.settings import Settings
 from ncmcmove.smc.settings import SMCSettings
 
 NOTICE = "<!-- Written by docs/generate.py: change the source, and run `make docs`. -->"
-MOVES = nm.FlipMove, nm.TorsionMove, nm.SidechainMove, nm.RotationMove, nm.TranslationMove
+MOVES = (
+    nm.FlipMove,
+    nm.TorsionMove,
+    nm.SidechainMove,
+    nm.RotamerMove,
+    nm.RotationMove,
+    nm.TranslationMove,
+    nm.DartMove,
+    nm.WaterHopMove,
+    nm.CombinedMove,
+    nm.RelaxMove,
+)
 
 
 def shown(default: object) -> str:

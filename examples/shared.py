@@ -21,6 +21,14 @@ QUICK_SMC = {
     "equilibration_steps": 200,
     "snapshots": 4,
 }
+# A solute in water needs time to push the water aside, and its box is small enough to give it that.
+QUICK_IN_WATER = {
+    "timestep": "4 fs",
+    "equilibration_steps": 2000,
+    "snapshots": 10,
+    "overlap": 0.45,
+    "md_steps": 200,
+}
 
 
 def main(example: Callable[[argparse.Namespace], None], **choices: tuple) -> None:
@@ -75,7 +83,8 @@ def anneal(
     system: str, moves: object, options: argparse.Namespace, quick: dict | None = None, **settings: object
 ) -> None:
     """SMC with the settings of Suruzhon et al."""
-    model = load(system, options, cutoff="0.9 nm" if options.quick else "1.2 nm")
+    cheaper = {"cutoff": "0.9 nm", "hydrogen_mass": "3 Da"}
+    model = load(system, options, **cheaper if options.quick else {"cutoff": "1.2 nm"})
     settings = (
         {"pressure": "1 atm", "repeats": 6} | settings | (QUICK_SMC | (quick or {}) if options.quick else {})
     )

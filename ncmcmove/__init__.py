@@ -13,14 +13,19 @@ if TYPE_CHECKING:
     from ncmcmove.errors import NCMCError as NCMCError
     from ncmcmove.freeze import Freeze as Freeze
     from ncmcmove.interop import NCMCMove as NCMCMove
+    from ncmcmove.moves import CombinedMove as CombinedMove
+    from ncmcmove.moves import DartMove as DartMove
     from ncmcmove.moves import FlipMove as FlipMove
     from ncmcmove.moves import Frame as Frame
     from ncmcmove.moves import Move as Move
     from ncmcmove.moves import Proposal as Proposal
+    from ncmcmove.moves import RelaxMove as RelaxMove
+    from ncmcmove.moves import RotamerMove as RotamerMove
     from ncmcmove.moves import RotationMove as RotationMove
     from ncmcmove.moves import SidechainMove as SidechainMove
     from ncmcmove.moves import TorsionMove as TorsionMove
     from ncmcmove.moves import TranslationMove as TranslationMove
+    from ncmcmove.moves import WaterHopMove as WaterHopMove
     from ncmcmove.moves import register_move as register_move
     from ncmcmove.protocol import Protocol as Protocol
     from ncmcmove.provider import MoveProvider as MoveProvider
@@ -37,6 +42,11 @@ __version__ = metadata.version("ncmcmove")
 # Each public name is imported on first use, so that importing the package loads none of its dependencies.
 _MODULES = {
     "Attempt": "attempt",
+    "CombinedMove": "moves",
+    "DartMove": "moves",
+    "RelaxMove": "moves",
+    "RotamerMove": "moves",
+    "WaterHopMove": "moves",
     "FlipMove": "moves",
     "Freeze": "freeze",
     "Model": "chemistry.model",

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Ints
+from .casting import CastingSwitch
 from .chemistry.structure import Structure
 from .engines.base import Alchemy
 from .errors import NCMCError, NeedsPositions
 from .freeze import Freeze, MobileChooser
-from .moves import Move, Proposal
+from .moves import Move, Proposal, RelaxMove
 from .protocol import Protocol
 from .settings import Problem, SettingsError
 from .switch import Switch
@@ -28,11 +29,16 @@ class BoundProposal(NamedTuple):
     freeze: Freeze | None
 
     def switch(self, structure: Structure, memory: Mapping[str, Any] | None = None) -> Switch:
-        chooser = MobileChooser(self.freeze, structure, self.alchemical, self.proposal.anchor)
+        proposal, focus = self.proposal, self.proposal.focus
+        if focus and not proposal.relaxes:
+            focus = focus._replace(
+                atoms=np.union1d(focus.atoms, np.setdiff1d(self.alchemical, proposal.moved))
+            )
+        chooser = MobileChooser(self.freeze, structure, self.alchemical, proposal.anchor, focus)
         if memory:
             chooser.recall(memory)
         alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser)
-        return Switch(self.proposal, alchemy, structure.clusters)
+        return (CastingSwitch if proposal.casts else Switch)(proposal, alchemy, structure.clusters)
 
 
 def bind(
@@ -42,11 +48,15 @@ def bind(
         raise NCMCError(
             "There are no moves. Give at least one, such as a rotation, torsion, flip or sidechain."
         )
-    bound, labels = [], Counter[str]()
-    for number, move in enumerate(moves):
+    bound, labels = dict[int, list[BoundProposal]](), Counter[str]()
+    # A relax move comes last, since it goes by the others.
+    for number, move in sorted(enumerate(moves), key=lambda entry: isinstance(entry[1], RelaxMove)):
+        others = [each.proposal for some in bound.values() for each in some if not each.proposal.relaxes]
+        bound[number] = []
         try:
-            proposals = move.proposals(structure)
-            widening = np.empty(0, int) if move.alchemical is None else structure.select(move.alchemical)
+            proposals = move.proposals_among(structure, others)
+            given = [each.alchemical for each in move.members() if each.alchemical is not None]
+            widening = np.concatenate([np.empty(0, int), *map(structure.select, given)])
         except NeedsPositions:
             raise
         except NCMCError as error:
@@ -56,21 +66,20 @@ def bind(
             labels[proposal.label] += 1
             if labels[proposal.label] > 1:
                 proposal.label += f" ({labels[proposal.label]})"
-            alchemical = np.union1d(proposal.moved, widening)
+            alchemical = np.union1d(proposal.moved if len(proposal.moved) else proposal.atoms[:1], widening)
             # A faded atom would leave its virtual sites' charges bare.
             sites = [site for site, parents in structure.virtual_sites.items() if parents[0] in alchemical]
             alchemical = np.union1d(alchemical, np.array(sites, int))
             share = move.weight / len(proposals)
-            bound.append(
-                BoundProposal(
-                    move, proposal, share, alchemical, move.protocol or protocol, move.freeze or freeze
-                )
-            )
-    return bound
+            settings = move.protocol_from(protocol), move.freeze or freeze
+            bound[number].append(BoundProposal(move, proposal, share, alchemical, *settings))
+    return [each for number in sorted(bound) for each in bound[number]]
 
 
 def _check_constraints(proposal: Proposal, structure: Structure) -> None:
     """A constraint may leave the displaced group only for an atom on the axis of the turn."""
+    for part in proposal.parts:
+        _check_constraints(part, structure)
     moved = np.isin(structure.constraints, proposal.moved)
     on_axis = np.isin(structure.constraints, np.ravel(proposal.bonds))
     broken = moved.any(axis=1) & ~(moved | on_axis).all(axis=1)

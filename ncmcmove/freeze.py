@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -61,6 +61,14 @@ class Freeze(Settings):
         return self
 
 
+class Focus(NamedTuple):
+    """Where a move acts. The atoms are mobile, and the freeze is measured from them and the points."""
+
+    atoms: Ints
+    points: Floats = np.empty((0, 3))
+    solvent_radius: float = 0.0  # if set, solvent is mobile this near to a centre that each attempt gives
+
+
 @dataclass(frozen=True)
 class MobileSet:
     """One choice of mobile atoms, with the wall and the tether that make a random choice exact."""
@@ -75,28 +83,38 @@ class MobileSet:
 
     def bias(self, x: Floats, box: Floats | None) -> float:
         """The energy of the wall and the tether, for positions `x` of the mobile atoms."""
-        if not len(self.anchor):
+        if not len(self.anchor) and not len(self.walled):
             return 0.0
         walled, anchor = (
             x[np.searchsorted(self.atoms, self.walled)],
             x[np.searchsorted(self.atoms, self.anchor)],
         )
         excess = np.maximum(distances(walled, self.centre, box) - self.radius, 0)
-        stretch = distances(anchor.mean(axis=0), self.centre, box)
+        stretch = distances(anchor.mean(axis=0), self.centre, box) if len(anchor) else 0.0
         return float(self.wall_stiffness * excess @ excess + self.tether_stiffness * stretch**2)
 
 
 class MobileChooser:
     """Fixes the mobile solute once, from the structure's positions, and draws the rest on demand."""
 
-    def __init__(self, freeze: Freeze | None, structure: Structure, alchemical: Ints, anchor: Ints) -> None:
+    def __init__(
+        self,
+        freeze: Freeze | None,
+        structure: Structure,
+        alchemical: Ints,
+        anchor: Ints,
+        focus: Focus | None = None,
+    ) -> None:
         assert structure.positions is not None
+        focus = focus or Focus(alchemical)
+        places = np.vstack([structure.positions[focus.atoms], focus.points])
         self._structure = structure
         self._movable = structure.masses > 0
         self._movable[list(structure.virtual_sites)] = True
         self.anchor = anchor = anchor if self._movable[anchor].all() else alchemical
         own = np.zeros(structure.n_atoms, bool)
         own[alchemical] = own[anchor] = True
+        own[focus.atoms] |= self._movable[focus.atoms]
         if not self._movable[own].all():
             held = structure.describe(int(np.flatnonzero(own & ~self._movable)[0]))
             raise NCMCError(
@@ -106,10 +124,13 @@ class MobileChooser:
         self._eligible, self._radius = np.zeros(structure.n_atoms, bool), 0.0
         if freeze is not None:
             self._eligible = np.where(structure.is_solvent, freeze.solvent == "mobile", freeze.follow)
-            centroid = structure.positions[anchor].mean(axis=0)
-            extent = distances(structure.positions[alchemical], centroid, structure.box).max()
-            self._radius = plain(freeze.radius) + float(extent)
-        self._fix(self._with_clusters(own | self._fixed(freeze, own, alchemical)))
+            # An anchor that is itself a stand-in, far from the move, leaves the centre to the attempt.
+            stands_in = not len(focus.atoms) and np.isin(anchor, alchemical).all()
+            centroid = (places if stands_in else structure.positions[anchor]).mean(axis=0)
+            self._radius = plain(freeze.radius) + float(distances(places, centroid, structure.box).max())
+            if focus.solvent_radius:
+                self._eligible, self._radius = structure.is_solvent, focus.solvent_radius
+        self._fix(self._with_clusters(own | self._fixed(freeze, own, places)))
 
     def memory(self) -> dict[str, Any]:
         """What was taken from the positions. Taking it again from later ones would be a bias."""
@@ -139,14 +160,24 @@ class MobileChooser:
     def ever_mobile(self) -> Ints:
         return self._fixed_and(self.leaders)
 
-    def draw(self, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator) -> MobileSet:
+    def draw(
+        self,
+        positions: Floats,
+        box: Floats | None,
+        kt: float,
+        rng: np.random.Generator,
+        centre: Floats | None = None,
+    ) -> MobileSet:
+        """A `centre` that owes nothing to the positions needs no tether."""
         if not self.follows:
             return self.fixed
-        centre = positions[self.anchor].mean(axis=0) + rng.normal(0, CENTRE_SPREAD, 3)
-        wall, tether = kt / (2 * WALL_WIDTH**2), kt / (2 * CENTRE_SPREAD**2)
+        wall, tether, anchor = kt / (2 * WALL_WIDTH**2), 0.0, self.anchor[:0]
+        if centre is None:
+            tether, anchor = kt / (2 * CENTRE_SPREAD**2), self.anchor
+            centre = positions[anchor].mean(axis=0) + rng.normal(0, CENTRE_SPREAD, 3)
         excess = np.maximum(distances(positions[self.leaders], centre, box) - self._radius, 0)
         freed = self.leaders[rng.random(len(excess)) < np.exp(-wall * excess**2 / kt)]
-        return MobileSet(self._fixed_and(freed), freed, self.anchor, centre, self._radius, wall, tether)
+        return MobileSet(self._fixed_and(freed), freed, anchor, centre, self._radius, wall, tether)
 
     def _fixed_and(self, leaders: Ints) -> Ints:
         chosen = np.zeros(self._structure.n_atoms, bool)
@@ -156,7 +187,7 @@ class MobileChooser:
     def _with_clusters(self, chosen: Bools) -> Bools:
         return _whole_groups(chosen, self._structure.clusters) & self._movable
 
-    def _fixed(self, freeze: Freeze | None, own: Bools, alchemical: Ints) -> Bools:
+    def _fixed(self, freeze: Freeze | None, own: Bools, places: Floats) -> Bools:
         structure = self._structure
         chosen = np.full(structure.n_atoms, freeze is None)
         if freeze is None or freeze.follow:
@@ -174,10 +205,10 @@ class MobileChooser:
         assert structure.positions is not None
         solute = np.flatnonzero(~structure.is_solvent)
         positions = structure.positions[solute]
-        for atom in alchemical if freeze.around is None else structure.select(freeze.around):
-            chosen[solute] |= distances(positions, structure.positions[atom], structure.box) <= plain(
-                freeze.radius
-            )
+        for place in (
+            places if freeze.around is None else structure.positions[structure.select(freeze.around)]
+        ):
+            chosen[solute] |= distances(positions, place, structure.box) <= plain(freeze.radius)
         return _whole_groups(chosen, structure.residue_index) if freeze.whole_residues else chosen
 
 

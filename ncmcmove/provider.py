@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from .errors import NCMCError
 from .freeze import Freeze
 from .hamiltonians import ContextCheck
 from .host import Host, platform_of, read_frame
+from .learning import Lessons, Observations, learn, observed
 from .lookahead import default_threads, in_order, thread_pool
 from .moves import Move, Proposal, parse_move
 from .protocol import Protocol
@@ -121,15 +122,11 @@ class MoveProvider:
         camera: Camera | None = None,
     ) -> list[Attempt]:
         """Tries `count` moves in a row, which share their set-up and their evaluations of the true energy."""
-        kinds = self.prepare(context)
+        self.prepare(context)
         rng, attempts = self._stream(self.attempt_count, _SERIES), list[Attempt]()
         with Host(context, self._periodic, self.structure.masses, self._kt, rng, self.shortcut) as host:
-            # Attempts of one kind run together. Their number and order never depend on an outcome.
-            counts = rng.multinomial(count, self.repertoire.shares)
-            for index in rng.permutation(np.flatnonzero(counts)):
-                series = self._series(
-                    host, kinds[index], int(counts[index]), iteration, rng, None if attempts else camera
-                )
+            for kind, length in self.repertoire.plan(count, rng):
+                series = self._series(host, kind, length, iteration, rng, None if attempts else camera)
                 with closing(series):
                     for attempt in series:
                         attempts.append(attempt)
@@ -158,9 +155,8 @@ class MoveProvider:
             self._stream(self.attempt_count, _SERIES),
         )
         switch, engine, *_ = kinds[rng.choice(len(kinds), p=self.repertoire.shares)]
-        mobile = switch.alchemy.chooser.draw(x, cell, self._kt, rng)
         found = switch.run(
-            engine.site(switch.alchemy, mobile, x, cell),
+            switch.place(engine, x, cell, self._kt, rng),
             x,
             cell,
             self._kt,
@@ -170,11 +166,28 @@ class MoveProvider:
         label, end = switch.proposal.label, x.copy()
         if found.positions is None:
             return Proposed(
-                label, found.status, end, mobile.atoms[:0], math.nan, -math.inf, 0.0, found.force_evaluations
+                label, found.status, end, found.atoms, math.nan, -math.inf, 0.0, found.force_evaluations
             )
-        end[mobile.atoms] = found.positions
+        end[found.atoms] = found.positions
         ratios = found.work, found.log_ratio - found.work, found.local_change
-        return Proposed(label, found.status, end, mobile.atoms, *ratios, found.force_evaluations)
+        return Proposed(label, found.status, end, found.atoms, *ratios, found.force_evaluations)
+
+    def learn(self, attempts: Iterable[Attempt]) -> Lessons:
+        """Adapts proposals and weights to a warm-up's attempts. Only samples after the last call count."""
+        return self.learn_from(observed(attempts))
+
+    def learn_from(self, observations: Observations) -> Lessons:
+        self.lessons = learn(self.repertoire.switches, self.proposals, observations) if observations else {}
+        return self.lessons
+
+    @property
+    def lessons(self) -> Lessons:
+        """What was learned, as plain data. Set it to restore that."""
+        return self.repertoire.lessons
+
+    @lessons.setter
+    def lessons(self, lessons: Lessons) -> None:
+        self.repertoire.teach(lessons)
 
     def prepare(self, context: openmm.Context) -> list[Kind]:
         """Fixes the mobile atoms and the engines. Every attempt does so by itself."""
@@ -202,8 +215,8 @@ class MoveProvider:
     ) -> Generator[Attempt, None, None]:
         """Attempts of one kind, on one choice of mobile atoms. Threads change nothing but the time taken."""
         began, end, switch = time.perf_counter(), self.attempt_count + count, kind.switch
-        mobile = switch.alchemy.chooser.draw(host.positions, host.box, self._kt, rng)
-        site = kind.engine.site(switch.alchemy, mobile, host.positions, host.box)
+        site = switch.place(kind.engine, host.positions, host.box, self._kt, rng)
+        mobile = site.mobile
 
         def run(start: Floats, number: int) -> Candidate:
             arguments = site, start, host.box, self._kt, self._stream(number, _SWITCH)
@@ -213,22 +226,25 @@ class MoveProvider:
                 else switch.run(*arguments)
             )
 
-        def measured(x: Floats | None) -> tuple[float, ...]:
-            return () if x is None else switch.measure(host.positions, host.box, mobile.atoms, x)
+        def measured(atoms: Ints, x: Floats | None) -> tuple[float, ...]:
+            return () if x is None else switch.measure(host.positions, host.box, atoms, x)
 
-        threads = min(self._threads, count)
+        threads = 1 if switch.proposal.relaxes else min(self._threads, count)  # few relaxations are rejected
         with thread_pool(threads, kind.engine, switch, mobile) as pool:
             while self.attempt_count < end:
-                numbers, start = range(self.attempt_count, end), measured(host.positions[mobile.atoms])
+                numbers, start = (
+                    range(self.attempt_count, end),
+                    measured(mobile.atoms, host.positions[mobile.atoms]),
+                )
                 with closing(
                     in_order(partial(run, host.positions), numbers, pool, 2 * threads)
                 ) as candidates:
                     for candidate in candidates:
-                        outcome, correction = self._decide(candidate, host, mobile.atoms)
+                        outcome, correction = self._decide(candidate, host, candidate.atoms)
                         kind.watch.record(correction)
                         self.attempt_count += 1
                         record = iteration, switch.proposal.label, outcome, candidate.work, correction
-                        ends = candidate.log_ratio, start, measured(candidate.positions)
+                        ends = candidate.log_ratio, start, measured(candidate.atoms, candidate.positions)
                         seconds, began = time.perf_counter() - began, time.perf_counter()
                         attempt = Attempt(*record, candidate.force_evaluations, seconds, *ends)
                         if camera and candidate.shots:

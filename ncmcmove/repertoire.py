@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from .engines.choice import EngineChooser, step_cost
 from .errors import NeedsPositions
 from .freeze import Freeze
 from .hamiltonians import parameter_defaults, with_parameters
+from .learning import Lessons, taught
 from .moves import Move
 from .protocol import Protocol
 from .switch import Switch
@@ -42,8 +44,9 @@ class Kind(NamedTuple):
     def describe(self) -> str:
         alchemy, chooser = self.switch.alchemy, self.switch.alchemy.chooser
         count = f"about {chooser.typical_count}" if chooser.follows else len(chooser.fixed.atoms)
+        faded = 0 if self.switch.proposal.relaxes else len(alchemy.atoms)
         return (
-            f"{self.switch.proposal.label}: {len(alchemy.atoms)} alchemical atoms, {count} mobile, "
+            f"{self.switch.proposal.label}: {faded} alchemical atoms, {count} mobile, "
             f"{alchemy.protocol.steps} steps on the {self.engine.name} engine ({self.reason})"
         )
 
@@ -72,6 +75,7 @@ class Repertoire:
         self._by_parameters: dict[tuple[float, ...], list[Kind]] = {}
         self._remembered: Mapping[str, Any] = {}
         self.bound: list[BoundProposal] = []
+        self.lessons: Lessons = {}
         with suppress(NeedsPositions):
             self._bind()
 
@@ -101,6 +105,31 @@ class Repertoire:
         """Before the first attempt."""
         self._remembered, self.switches = memory, []
 
+    def teach(self, lessons: Lessons) -> None:
+        """Takes the place of all earlier lessons."""
+        self.lessons = lessons
+        found = [lessons.get(each.proposal.label, {}) for each in self.bound]
+        given = np.array([each.weight for each in self.bound])
+        weights = given * [lesson.get("factor", 1.0) for lesson in found]
+        if lessons and (judged := np.array([bool(lesson) for lesson in found])).any():
+            weights[judged] *= given[judged].sum() / weights[judged].sum()  # the others keep their shares
+        self.shares = weights / weights.sum()
+        for switch, each, lesson in zip(self.switches, self.bound, found, strict=False):
+            switch.proposal = taught(each.proposal, lesson)
+
+    def plan(self, count: int, rng: np.random.Generator) -> list[tuple[Kind, int]]:
+        """Series of attempts of one kind. Their number and order never depend on an outcome."""
+        counts = rng.multinomial(count, self.shares)
+        relaxing = np.array([kind.switch.proposal.relaxes for kind in self.kinds])
+        if not counts[relaxing].any():
+            return [(self.kinds[k], int(counts[k])) for k in rng.permutation(np.flatnonzero(counts))]
+        # Each relaxation opens a round, and the other attempts are dealt out among the rounds.
+        openers, series = rng.permutation(np.repeat(np.arange(len(counts)), counts * relaxing)), list[int]()
+        dealt = rng.multinomial(counts * ~relaxing, np.full(len(openers), 1 / len(openers))).T
+        for opener, hand in zip(openers, dealt, strict=True):
+            series += [opener, *(k for k in rng.permutation(np.flatnonzero(hand)) for _ in range(hand[k]))]
+        return [(self.kinds[k], len(list(run))) for k, run in groupby(series)]
+
     def forget(self) -> None:
         for kinds in self._by_parameters.values():
             for kind in kinds:
@@ -123,9 +152,7 @@ class Repertoire:
             if engine.name == "openmm":
                 seconds += share * _WHOLE_BOX_STEP * md_step * (switch.alchemy.protocol.steps + 2)
                 continue
-            site = engine.site(
-                switch.alchemy, switch.alchemy.chooser.draw(positions, box, kt, rng), positions, box
-            )
+            site = switch.place(engine, positions, box, kt, rng)
             for _ in range(2):  # the first may compile
                 began = time.perf_counter()
                 switch.run(site, positions, box, kt, rng)
@@ -134,12 +161,11 @@ class Repertoire:
 
     def _bind(self) -> None:
         self.bound = bind(self._moves, self.structure, *self._settings)
-        weights = np.array([bound.weight for bound in self.bound])
-        self.shares = weights / weights.sum()
         if self.structure.positions is not None:
             self.switches = [
                 each.switch(self.structure, self._remembered.get(each.proposal.label)) for each in self.bound
             ]
+        self.teach(self.lessons)
 
     def _kinds_for(self, parameters: dict[str, float], platform: Platform) -> list[Kind]:
         engines, structure = self.engines, self.structure

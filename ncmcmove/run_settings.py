@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, StrictBool, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from ncmcmove.freeze import Freeze
-from ncmcmove.moves import Move, parse_move
+from ncmcmove.moves import Move
+from ncmcmove.moves.registry import AnyMove
 from ncmcmove.outputs import SwitchFrames, Trajectory
 from ncmcmove.protocol import Protocol
 from ncmcmove.restraints import Restraint
@@ -26,9 +27,6 @@ _INCIDENTAL = (
 )
 
 
-AnyMove = Annotated[Any, BeforeValidator(parse_move), PlainSerializer(lambda move: move.to_dict())]
-
-
 def _as_list(value: Any) -> Any:
     if isinstance(value, Mapping | Settings | str):
         return [value]
@@ -41,6 +39,17 @@ def _none_as_text(value: Any) -> Any:
 
 def _no_freeze(value: Any) -> Any:
     return None if str(value).lower() == "none" else value
+
+
+def _drop_folders(moves: list[dict[str, Any]]) -> None:
+    """A file's folder differs from machine to machine."""
+    for move in moves:
+        if move.get("sdf"):
+            move["sdf"] = Path(move["sdf"]).name
+        if move["type"] == "dart":
+            move["poses"] = [Path(each).name if isinstance(each, str) else each for each in move["poses"]]
+        if move["type"] == "combined":
+            _drop_folders(move["moves"])
 
 
 AsList, OrNone = BeforeValidator(_as_list), BeforeValidator(_none_as_text)
@@ -153,9 +162,7 @@ class MDSettings(Settings):
     def identity(self) -> dict[str, Any]:
         """The settings that a resumed run must share with the run so far."""
         shared = {key: value for key, value in self.to_dict().items() if key not in _INCIDENTAL}
-        for move in shared["moves"]:
-            if move.get("sdf"):  # its folder differs from machine to machine
-                move["sdf"] = Path(move["sdf"]).name
+        _drop_folders(shared["moves"])
         return shared
 
 
@@ -163,6 +170,10 @@ class RunSettings(MDSettings, MoveSettings):
     """Everything that a Sampler takes, except the model."""
 
     md_steps: Count = Field(default=1000, description="MD steps an iteration; 0 is allowed.")
+    warmup: Count = Field(
+        default=0,
+        description="Unrecorded iterations before the first, which learn wells and the moves' weights.",
+    )
     trajectory: tuple[Trajectory, ...] = Field(
         default=(Trajectory(),), description="One trajectory, a list of them, or `null`."
     )

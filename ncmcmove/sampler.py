@@ -34,14 +34,15 @@ from ncmcmove.storage.identity import describe_system, settings_changes, system_
 from ncmcmove.storage.recorder import Recorder
 from ncmcmove.tally import StateTally
 from ncmcmove.units import Quantity, clock_seconds, plain, plain_array
+from ncmcmove.warmup import WarmUp
 
 logger = logging.getLogger(__name__)
 
 # Unless told otherwise, an iteration's attempts take about this share of its MD's time.
 _ATTEMPTS_SHARE, _ATTEMPTS_RANGE = 0.2, (10, 100)
 _EQUILIBRATION_STRETCH = 1000  # steps between the points from which it can be resumed
-_MOVE_STREAM = 0  # of the run's seed
-_EQUILIBRATING, _SAMPLING = 1, 2
+_MOVE_STREAM, _WARMUP_STREAM = 0, 4  # of the run's seed
+_EQUILIBRATING, _SAMPLING, _WARMING = 1, 2, 5
 _DEFAULT_PROTOCOL, _DEFAULT_FREEZE = Protocol(), Freeze()
 
 
@@ -70,6 +71,7 @@ class Sampler:
         restraints: Sequence[Restraint | Mapping[str, Any]] = (),
         minimize: bool | int = False,
         equilibration_steps: int = 0,
+        warmup: int = 0,
         seed: int | None = None,
         platform: str | openmm.Platform | None = None,
         platform_properties: Mapping[str, Any] | None = None,
@@ -93,7 +95,7 @@ class Sampler:
         if checkpoint:
             unset = [name for name in ("seed", "moves_per_iteration") if getattr(settings, name) is None]
             settings = settings.replace(**{name: checkpoint.settings[name] for name in unset})
-            self._refuse(settings_changes(checkpoint.settings, settings.identity()))
+            self._refuse(settings_changes(_with_later_keys(checkpoint.settings), settings.identity()))
         elif settings.seed is None:
             settings = settings.replace(seed=secrets.randbits(32))
 
@@ -107,11 +109,7 @@ class Sampler:
             protocol=settings.protocol,
             freeze=settings.freeze,
             engine=settings.engine,
-            seed=int(
-                np.random.SeedSequence(settings.seed, spawn_key=(_MOVE_STREAM,)).generate_state(1, np.uint64)[
-                    0
-                ]
-            ),
+            seed=_seed_of(settings, _MOVE_STREAM),
             threads=settings.threads,
             positions=model.positions,
             box=model.box,
@@ -134,6 +132,8 @@ class Sampler:
         self._identity, self._provenance = settings.identity(), dict(provenance or {})
         self._tally = StateTally(proposal.label for proposal in self.provider.proposals)
         self._minimized, self._equilibrated = checkpoint is not None, 0
+        seeds = _seed_of(settings, _WARMUP_STREAM), _seed_of(settings, _MOVE_STREAM)
+        self._warmup = WarmUp(self.provider, settings.warmup, settings.moves_per_iteration or 0, *seeds)
         self._recorder: Recorder | None = None
         self._fingerprint: dict[str, Any] = {}
         if self._folder:
@@ -192,6 +192,7 @@ class Sampler:
                 )
             try:
                 self._equilibrate(watch)
+                self._warm_up(watch)
                 if self._recorder:
                     stack.enter_context(self._recorder.writing(self._latest.extents))
                 self._sample(iterations, watch)
@@ -237,6 +238,23 @@ class Sampler:
                 self._equilibrated = done
                 self._mark()
 
+    def _warm_up(self, watch: StopWatch) -> None:
+        warmup, settings = self._warmup, self.settings
+        with progress_bar("Warming up", settings.warmup, settings.progress and not warmup.over) as advance:
+            while not warmup.over:
+                self._begin(_WARMING, warmup.done)
+                attempts = warmup.attempts(self.context, lambda _: watch.check())
+                if settings.md_steps:
+                    self.dynamics.step(settings.md_steps, "during the warm-up", lambda _: watch.check())
+                warmup.note(attempts)
+                advance(warmup.done, f"{warmup.done}/{settings.warmup} iterations")
+                self._mark()
+
+    def _begin(self, *stream: int) -> None:
+        self.dynamics.begin(stream, self.settings.md_steps)
+        if self.dynamics.repeatable:
+            self.provider.forget()
+
     def _sample(self, iterations: int, watch: StopWatch) -> None:
         span, outcomes = (
             range(self.iteration, self.iteration + iterations),
@@ -253,10 +271,8 @@ class Sampler:
     def _iterate(self, on_attempt: Callable[[Attempt], None], on_steps: Callable[[int], None]) -> None:
         settings, recorder, iteration = self.settings, self._recorder, self.iteration
         step, end = iteration * settings.md_steps, (iteration + 1) * settings.md_steps
-        self.dynamics.begin((_SAMPLING, iteration), settings.md_steps)
+        self._begin(_SAMPLING, iteration)
         self.dynamics.set_clock(step)
-        if self.dynamics.repeatable:
-            self.provider.forget()
 
         began, filming = monotonic(), settings.switch_frames
         camera = (
@@ -285,8 +301,9 @@ class Sampler:
             recorder.coordinates(iteration, "md", monotonic() - began)
             recorder.after_step(iteration, None)
 
-        positions = self.dynamics.frame().positions
-        self._tally.record({each.label: each.state(positions) for each in self.provider.proposals})
+        positions, box = self.dynamics.frame()
+        cell = None if self.model.box is None else box
+        self._tally.record({each.label: each.state_in(positions, cell) for each in self.provider.proposals})
         self.attempts += attempts
         self.iteration += 1
 
@@ -305,6 +322,7 @@ class Sampler:
             settings=self._identity,
             system=self._fingerprint,
             extents=(self._recorder.extents if self._recorder else {}) or (stored.extents if stored else {}),
+            learning=self._warmup.state,
         )
         if monotonic() - self._saved_at >= clock_seconds(self.settings.checkpoint_interval):
             self._save()
@@ -327,6 +345,7 @@ class Sampler:
         del self.attempts[checkpoint.attempt_count :]
         self.provider.attempt_count = checkpoint.attempt_count
         self._tally.restore(checkpoint.tally)
+        self._warmup.restore(checkpoint.learning)
 
     def _check_overlap(self, settings: RunSettings, remedy: str, will_minimize: bool = False) -> None:
         if problem := preflight.overlap(self.provider.structure, self.context, plain(settings.timestep)):
@@ -340,3 +359,15 @@ class Sampler:
                 f"{self._folder.path} holds a different run. These differ: {'; '.join(changes)}. "
                 "Choose another output folder, or restore the earlier settings to resume."
             )
+
+
+def _seed_of(settings: RunSettings, stream: int) -> int:
+    return int(np.random.SeedSequence(settings.seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0])
+
+
+def _with_later_keys(stored: dict[str, Any]) -> dict[str, Any]:
+    """A key that a later release added had its default in the stored run."""
+    try:
+        return RunSettings.parse(stored).identity()
+    except NCMCError:  # a move that is not registered
+        return stored

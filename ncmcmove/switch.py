@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Ints
 from .chemistry.coordinates import rounded
-from .engines.base import Alchemy, BlowUp, Film, Site
+from .engines.base import Alchemy, BlowUp, Engine, Film, Site
 from .moves import Frame, Proposal
 from .space import overlaid
 
@@ -34,6 +34,7 @@ class Candidate:
     log_ratio: float = math.nan
     local_change: float = math.nan  # of V, without the wall and the tether
     shots: tuple[Shot, ...] = ()
+    atoms: Ints = field(default_factory=lambda: np.empty(0, int))  # the mobile ones
 
 
 def thermal_velocities(masses: Floats, kt: float, rng: np.random.Generator) -> Floats:
@@ -48,6 +49,18 @@ class Switch:
         self.proposal, self.alchemy = proposal, alchemy
         self.outward, self.inward = alchemy.protocol.legs()
         self._shaken = np.flatnonzero(np.isin(clusters, clusters[proposal.moved]))
+
+    def with_proposal(self, proposal: Proposal) -> "Switch":
+        """A plain switch, for another proposal on the same atoms."""
+        twin = Switch.__new__(Switch)
+        vars(twin).update(vars(self), proposal=proposal)
+        return twin
+
+    def place(
+        self, engine: Engine, positions: Floats, box: Floats | None, kt: float, rng: np.random.Generator
+    ) -> Site:
+        """Chooses the mobile atoms for a series of attempts."""
+        return engine.site(self.alchemy, self.alchemy.chooser.draw(positions, box, kt, rng), positions, box)
 
     def run(
         self,
@@ -91,7 +104,9 @@ class Switch:
         log_ratio += proposal.finish(seen(back.positions), choice)
         if not math.isfinite(work + change):
             return Candidate("failed", steps)
-        return Candidate("finished", steps, back.positions, work / kt, log_ratio, change / kt)
+        return Candidate(
+            "finished", steps, back.positions, work / kt, log_ratio, change / kt, atoms=mobile.atoms
+        )
 
     def measure(self, positions: Floats, box: Floats | None, atoms: Ints, x: Floats) -> tuple[float, ...]:
         """The proposal's coordinates, with the mobile `atoms` at `x`."""

@@ -59,8 +59,9 @@ def records(monkeypatch, allowed, freeze, change=False):
     with monkeypatch.context() as patch:
         patch.setattr(shortcut, "MOST_MOVED", 100 * allowed)
         for k, (owner, name) in enumerate([(Host, "_in_context"), (MeshEwald, "energy")]):
+            method = getattr(owner, name)
 
-            def counted(*arguments, k=k, original=getattr(owner, name)):
+            def counted(*arguments, k=k, original=method):
                 counts[k] += 1
                 return original(*arguments)
 

@@ -13,7 +13,7 @@ from test_cli import invoke, run
 import ncmcmove as nm
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.cli.config import read_run_file
-from ncmcmove.tuning.search import _most_telling, rates, search
+from ncmcmove.tuning.search import _most_telling, search, successes
 from ncmcmove.tuning.space import AXES, move_at
 from ncmcmove.tuning.trials import Bench, Trial
 
@@ -24,19 +24,21 @@ def trial_of(chances, seconds=1.0):
     return Trial(list(chances), [np.array(chances)], seconds, [0])
 
 
-def test_the_search_climbs_a_noisy_hill():
+@pytest.mark.parametrize("noise", [1, 30], ids=["often accepted", "seldom"])
+def test_the_search_climbs_a_noisy_hill(noise):
     rng, top = np.random.default_rng(0), np.linspace(0.1, 0.9, len(AXES))
 
     def trial(point, snapshots, seconds, shares):
-        return trial_of(np.exp(-4 * np.sum((point - top) ** 2) - rng.exponential(1, 30)))
+        return trial_of(np.exp(-4 * np.sum((point - top) ** 2) - rng.exponential(noise, 30)))
 
-    centre = search(SimpleNamespace(rng=rng, trial=trial), lambda point: point, [None] * 3, math.inf, list)[0]
-    assert np.sum((centre - top) ** 2) < 0.5 * np.sum((0.5 - top) ** 2)
+    centre = search(SimpleNamespace(rng=rng, trial=trial), lambda point: point, [None] * 3, math.inf, list)
+    assert np.sum((centre - top) ** 2) < 0.3 * np.sum((0.5 - top) ** 2)
 
 
-def test_one_lucky_attempt_does_not_beat_a_steady_rate():
+def test_one_lucky_attempt_does_not_beat_a_steady_rate_but_nine_do():
     lucky, steady = trial_of([0.5] + [1e-9] * 99), trial_of([1e-3] * 100)
-    assert np.argmax(rates([lucky] * 7 + [steady])) == 7
+    assert np.argmax(successes([lucky, steady])) == 1
+    assert np.argmax(successes([lucky] * 9 + [steady])) == 0
 
 
 def test_most_of_the_time_goes_to_the_snapshots_on_which_a_move_can_pass():

@@ -6,8 +6,8 @@ from examples_folder import shared
 
 import ncmcmove as nm
 
-WATER = nm.Freeze(radius="3 angstrom", solvent="mobile")
-QUICK = {"walkers": 100, "equilibration_steps": 2000, "snapshots": 20, "md_steps": 150}
+WATER = nm.Freeze(radius="3 angstrom", solvent="mobile", mobile=":UNL")
+QUICK = shared.QUICK_IN_WATER | {"walkers": 200}
 STATES = {"dihedral :UNL@C1-:UNL@C2": {"cis": ["-90 deg", "90 deg"], "trans": ["90 deg", "-90 deg"]}}
 
 

@@ -6,8 +6,8 @@ from examples_folder import shared
 
 import ncmcmove as nm
 
-WATER = nm.Freeze(radius="3 angstrom", solvent="mobile")
-QUICK = {"walkers": 60, "equilibration_steps": 2000, "snapshots": 20, "md_steps": 150}
+WATER = nm.Freeze(radius="3 angstrom", solvent="mobile", mobile=":UNL")
+QUICK = shared.QUICK_IN_WATER | {"walkers": 80}
 # The tert-butyl groups are cis where this dihedral is near +70 degrees, as in the input.
 STATES = {"dihedral :UNL@C3-:UNL@C6": {"cis": ["-20 deg", "160 deg"], "trans": ["160 deg", "-20 deg"]}}
 

@@ -87,6 +87,11 @@ class Analysis(Report):
                 "populations_by_run": each.populations.by_run.tolist(),
                 "transitions": each.crossings.tolist(),
             }
+            | (
+                dict(zip(("occupancy", "occupancy_error"), each.occupancy(), strict=True))
+                if _counts(each)
+                else {}
+            )
             for label, each in self.findings.items()
         }
         return (
@@ -129,6 +134,11 @@ class Analysis(Report):
     def _section(self, each: Findings, illustrated: bool) -> Section:
         names, found = each.states.names, each.populations
         notes = [f"It is {each.verdict}.", *each.states.notes()]
+        if _counts(each):
+            mean, error = each.occupancy()
+            notes.append(
+                f"Its mean occupancy is {mean:.2f}{f' +/- {error:.2f}' if found.converged else ''} waters."
+            )
         if any(found.discarded):
             notes.append(f"{sum(found.discarded)} iterations are left out as equilibration.")
         if not found.converged and np.isfinite(each.free_energies.value).any():
@@ -155,6 +165,10 @@ class Analysis(Report):
             )
             section.images += molecule.pictures(each.description)
         return section
+
+
+def _counts(findings: Findings) -> bool:
+    return bool(findings.description["kind"] == "occupancy")
 
 
 def _check_poolable(runs: Sequence[Run]) -> None:

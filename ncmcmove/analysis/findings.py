@@ -11,6 +11,8 @@ from .populations import estimate_populations
 from .records import Run
 from .states import Definition, find_states
 
+_BATCHES = 10
+
 
 class Findings:
     def __init__(self, label: str, runs: Sequence[Run], definition: Definition | None) -> None:
@@ -46,6 +48,15 @@ class Findings:
             f"not converged: {found.transitions} transitions; "
             f"it needs {need} {found.length_needed} iterations in all"
         )
+
+    def occupancy(self) -> tuple[float, float]:
+        """The mean number of waters in a site, and its error."""
+        kept = [
+            values[first:, 0] for values, first in zip(self.values, self.populations.discarded, strict=True)
+        ]
+        means = [batch.mean() for each in kept for batch in np.array_split(each, min(_BATCHES, len(each)))]
+        error = np.std(means, ddof=1) / np.sqrt(len(means)) if self.populations.converged else np.nan
+        return float(np.concatenate(kept).mean()), float(error)
 
     def rows(self) -> list[dict[str, Any]]:
         found, free = self.populations, self.free_energies

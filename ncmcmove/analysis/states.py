@@ -7,19 +7,16 @@ from typing import Any
 
 import numpy as np
 from rdkit.ML.Cluster import Butina
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Ints
+from ..chemistry.wells import peaks_and_minima
 from ..errors import NCMCError, suggest
 from ..units import parse_quantity, plain
 from . import molecule
 from .records import Description
 
-SMOOTHING = 10  # degrees
-DEPTH = 1.2  # kT by which a minimum of the density must lie below both of its peaks
 POSE_RADIUS = 0.15  # nm of RMSD
 _MOST_POSES, _LEAST_SHARE, _CLUSTERED = 8, 0.02, 1000
 
@@ -74,7 +71,7 @@ def _of_dihedral(description: Description, angles: Floats) -> States:
         centres, method = np.sort(description["wells"]), "the nearest rotamer well"
         edges = (centres + np.append(centres[1:], centres[0] + 360)) / 2
     else:
-        (centres, edges), method = _peaks_and_minima(angles), "minima of the density"
+        (centres, edges), method = peaks_and_minima(angles), "minima of the density"
     names = [f"{round(float(centre))} deg" for centre in centres]
     fold, groups = molecule.fold_symmetry(description), [{name} for name in names]
     for i, j in combinations(range(len(names)), 2):
@@ -90,20 +87,6 @@ def _of_dihedral(description: Description, angles: Floats) -> States:
         lambda v, state: _gap(v[:, 0], centres[state]),
         [list(group) for group in alike],
     )
-
-
-def _peaks_and_minima(angles: Floats) -> tuple[Floats, Floats]:
-    """Each peak, and the minimum that follows it."""
-    counts = np.bincount(np.rint(angles + 180).astype(int) % 360, minlength=360).astype(float)
-    density = np.tile(gaussian_filter1d(counts, SMOOTHING, mode="wrap", truncate=17), 3)
-    # The floor keeps one stray frame in many from being a state.
-    peaks = find_peaks(np.log(density + 1e-3 * density.max()), prominence=DEPTH)[0]
-    peaks = peaks[(peaks >= 360) & (peaks < 720)]
-    if not len(peaks):
-        peaks = np.array([360 + density[:360].argmax()])
-    ends = np.append(peaks[1:], peaks[0] + 360)
-    minima = np.array([low + density[low:high].argmin() for low, high in zip(peaks, ends, strict=True)])
-    return peaks - 540.0, minima - 540.0
 
 
 def placed(description: Description, values: Floats) -> Floats:

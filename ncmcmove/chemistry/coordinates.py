@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..space import best_rotation, dihedral, lattice_shift
 from .molecules import net_charge
 from .selections import within
@@ -37,6 +37,10 @@ class Coordinate(ABC):
     def describe(self) -> dict[str, Any]:
         """Plain data, with its `kind` and `label`."""
 
+    def differ(self, first: Floats, second: Floats) -> Bools:
+        """Roughly, which rows of values are in different states."""
+        return (first != second).any(axis=1)
+
     @property
     def columns(self) -> list[str]:
         return [f"{self.label} {part}".strip() for part in self.parts]
@@ -62,6 +66,9 @@ class Dihedral(Coordinate):
 
     def measure(self, x: Floats, box: Floats | None) -> Floats:
         return np.degrees([dihedral(x)])
+
+    def differ(self, first: Floats, second: Floats) -> Bools:
+        return np.abs((first - second + 180) % 360 - 180)[:, 0] > 60
 
     def describe(self) -> dict[str, Any]:
         wells = np.degrees(self.wells).round(3).tolist()
@@ -133,6 +140,10 @@ class Pose(Coordinate):
         offset = ligand.mean(axis=0) - (self.start.mean(axis=0) @ rotation + shift)
         turn = Rotation.from_matrix(best_rotation(self.start, ligand @ rotation.T).T).as_rotvec()
         return np.concatenate([turn, (offset - lattice_shift(offset, box)) @ rotation.T])
+
+    def differ(self, first: Floats, second: Floats) -> Bools:
+        turns = Rotation.from_rotvec(first[:, :3].copy()).inv() * Rotation.from_rotvec(second[:, :3].copy())
+        return (turns.magnitude() > np.pi / 4) | (np.linalg.norm((first - second)[:, 3:], axis=1) > 0.15)
 
     def rough_name(self, positions: Floats) -> str:
         """Which is nearest: the first orientation, or its half-turn about one of the principal axes."""

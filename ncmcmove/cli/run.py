@@ -103,7 +103,7 @@ def _check(run_file: RunFile) -> None:
     )
     iteration = settings.md_steps * step + (settings.moves_per_iteration or 0) * attempt
     left = max(run_file.iterations - sampler.iteration, 0) * iteration
-    left += 0 if sampler.iteration else settings.equilibration_steps * step
+    left += 0 if sampler.iteration else settings.equilibration_steps * step + settings.warmup * iteration
     typer.echo(
         f"The checks passed. Estimated time: {timedelta(seconds=round(left))}, at {1000 * step:.3g} ms "
         f"an MD step and {1000 * attempt:.3g} ms an attempt."

@@ -4,10 +4,13 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+import yaml
 
 from ncmcmove import scanning
 from ncmcmove.cli import options as given
 from ncmcmove.cli.config import RunFile, free_name, write_run_file
+from ncmcmove.moves import CombinedMove, Move
+from ncmcmove.suggestions import suggest_moves
 
 
 def scan(
@@ -39,7 +42,8 @@ def scan(
     settings = {"temperature": temperature, "minimize": minimize} | (
         {"platform": platform} if platform else {}
     )
-    found = scanning.scan(system.load(), trajectory, ligand=ligand, pocket=within, steps=steps, **settings)
+    model = system.load()
+    found = scanning.scan(model, trajectory, ligand=ligand, pocket=within, steps=steps, **settings)
     typer.echo(f"Crossings in {found.frames} frames:")
     for torsion in found.torsions:
         typer.echo(
@@ -56,3 +60,15 @@ def scan(
     write_run_file(
         RunFile.parse({"system": system.relative_to(Path.cwd()), "moves": found.moves} | settings), target
     )
+    if suggestions := suggest_moves(model, found.moves, ligand):
+        typer.echo("These may help too, and can be pasted under `moves`:")
+    for reason, move in suggestions:
+        entry = yaml.safe_dump(_as_given(move), default_flow_style=True, sort_keys=False, width=10**6)
+        typer.echo(f"# {reason}\n- {entry.strip()}")
+    if any(move.type == "rotation" for move in found.moves):
+        typer.echo("# If docking gives other poses, a move of type dart jumps between them.")
+
+
+def _as_given(move: Move) -> dict[str, object]:
+    keys = {key: value for key, value in move.to_dict().items() if key in {"type", *move.model_fields_set}}
+    return keys | ({"moves": list(map(_as_given, move.moves))} if isinstance(move, CombinedMove) else {})

@@ -7,6 +7,7 @@ import typer
 from ncmcmove import tuning
 from ncmcmove.cli.config import free_name, opened, write_run_file
 from ncmcmove.cli.options import File, Moves, NewFile, Platform
+from ncmcmove.moves import RelaxMove
 
 
 def tune(
@@ -21,6 +22,12 @@ def tune(
         target = free_name(output or file.with_name(f"{file.stem}-tuned.yaml"))
         found = tuning.tune(run_file.system.load(), budget=budget, **run_file.arguments())
     for number, results in enumerate(zip(found.before, found.after, strict=True), 1):
+        if isinstance((last := results[1]).move, RelaxMove):
+            typer.echo(
+                f"Move {number} (relax): {last.acceptance:.0%} accepted, {last.seconds * 1000:.3g} ms each, "
+                f"{last.attempts} an iteration beside {found.md_steps} steps of whole-box MD."
+            )
+            continue
         typer.echo(f"Move {number} ({results[0].move.type}), in fresh attempts:")
         for name, result in zip(("as given", "tuned"), results, strict=True):
             typer.echo(
@@ -30,7 +37,5 @@ def tune(
             )
     # Its own output folder, since other settings make it another run.
     folder = f"{target.stem}-output"
-    write_run_file(
-        run_file.replace(moves=found.moves, moves_per_iteration=found.moves_per_iteration, output=folder),
-        target,
-    )
+    counts = {"moves_per_iteration": found.moves_per_iteration, "md_steps": found.md_steps}
+    write_run_file(run_file.replace(moves=found.moves, output=folder, **counts), target)

@@ -59,6 +59,7 @@ class BlowUp(Exception):
 class Site(ABC):
     """The switching energy V, for one choice of mobile atoms in one box with one set of frozen positions."""
 
+    engine: "Engine"  # only where a switch has noted it
     mobile: MobileSet
     box: Floats | None
     masses: Floats  # of the mobile atoms

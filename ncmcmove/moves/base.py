@@ -1,6 +1,7 @@
 """A move is settings. Bound to a structure, it gives proposals, which are pure functions on arrays."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -11,7 +12,7 @@ from ..arrays import Floats, Ints
 from ..chemistry.coordinates import Coordinate
 from ..chemistry.structure import Structure
 from ..errors import NCMCError
-from ..freeze import Freeze
+from ..freeze import Focus, Freeze
 from ..protocol import Protocol
 from ..settings import Selection, Settings
 
@@ -21,6 +22,15 @@ class Frame(NamedTuple):
 
     positions: Floats
     box: Floats | None
+
+
+class Cast(NamedTuple):
+    """One attempt's pick among like molecules."""
+
+    proposal: "Proposal"
+    faded: Ints  # the atoms that the proposal moves
+    picked: Ints  # those whose place they take, for the switch
+    centre: Floats | None  # of mobile solvent, if it owes nothing to where any atom is
 
 
 class Proposal(ABC):
@@ -35,6 +45,10 @@ class Proposal(ABC):
     anchor: Ints  # atoms whose centroid it leaves in place
     bonds: tuple[tuple[int, int], ...] = ()  # the bonds that it turns
     coordinates: tuple[Coordinate, ...] = ()  # what a run records, to tell its states apart
+    focus: Focus | None = None  # what the freeze is measured from, if not the alchemical atoms
+    parts: tuple["Proposal", ...] = ()  # of a combination
+    relaxes = False  # whether it belongs between the others' attempts
+    casts = False  # whether each attempt starts with `cast`
 
     @abstractmethod
     def choose(self, frame: Frame, rng: np.random.Generator) -> Any:
@@ -52,6 +66,10 @@ class Proposal(ABC):
         """The part of the log ratio that is known only after the switch. Minus infinity rejects."""
         return 0.0
 
+    def cast(self, positions: Floats, box: Floats | None, rng: np.random.Generator) -> Cast | None:
+        """Picks one of many like molecules, from the positions of all atoms. None skips the attempt."""
+        return Cast(self, self.moved, self.moved, None)
+
     def scatter(self, frame: Frame, rng: np.random.Generator) -> Floats:
         """For SMC: positions drawn uniformly from all that it can reach, and so as likely to lead back."""
         raise NCMCError(f"The move {self.label!r} has no uniform conformers, so SMC cannot use it.")
@@ -63,6 +81,10 @@ class Proposal(ABC):
     def state(self, positions: Floats) -> str:
         """A rough name for the present state, from the positions of all atoms, to count transitions by."""
         return ""
+
+    def state_in(self, positions: Floats, box: Floats | None) -> str:
+        """The same, for a state that depends on the box."""
+        return self.state(positions)
 
 
 class Move(Settings, ABC):
@@ -84,6 +106,18 @@ class Move(Settings, ABC):
     @abstractmethod
     def proposals(self, structure: Structure) -> list[Proposal]:
         """One or more proposals, which share the move's weight equally."""
+
+    def proposals_among(self, structure: Structure, others: Sequence[Proposal]) -> list[Proposal]:
+        """The same, for a move that depends on the run's other proposals."""
+        return self.proposals(structure)
+
+    def members(self) -> list["Move"]:
+        """The moves that it is made of."""
+        return [self]
+
+    def protocol_from(self, protocol: Protocol) -> Protocol:
+        """The protocol that it runs, given the run's."""
+        return self.protocol or protocol
 
     def pinned(self, structure: Structure) -> Self:
         """The same move with whatever it takes from the starting positions written out."""

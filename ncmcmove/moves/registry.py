@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
-from typing import TypeVar
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator, PlainSerializer
 
 from ..errors import NCMCError, suggest
 from ..settings import Problem, SettingsError, plain_key
@@ -36,6 +38,9 @@ def register_move(name: str) -> Callable[[MoveClass], MoveClass]:
 
 def require_registered(move: Move) -> None:
     """A subclass inherits its parent's `type`, and would be read back as its parent."""
+    for member in move.members():
+        if member is not move:
+            require_registered(member)
     if "type" not in vars(type(move)):
         raise NCMCError(
             f"To be stored, {type(move).__name__} needs a name: add @ncmcmove.register_move('NAME')."
@@ -51,6 +56,9 @@ def parse_move(entry: object) -> Move:
         example = f"A move needs a type, as in {{type: flip, ...}}, not {entry!r}."
         raise SettingsError(Problem((), f"{example} The types are {', '.join(_names())}."))
     return _find(entry[given[0]]).parse({key: value for key, value in entry.items() if key != given[0]})
+
+
+AnyMove = Annotated[Any, BeforeValidator(parse_move), PlainSerializer(lambda move: move.to_dict())]
 
 
 def _names() -> list[str]:

@@ -8,14 +8,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..chemistry.coordinates import Dihedral
 from ..chemistry.rotamers import Chi, find_chis
+from ..chemistry.selections import within
 from ..chemistry.structure import Structure
-from ..errors import NCMCError
+from ..errors import NCMCError, NeedsPositions
 from ..settings import Selection
 from ..space import wrap_angle
-from ..units import Angle, plain
+from ..units import Angle, Length, plain
 from .base import Frame, Move, Proposal
 from .registry import register_move
 from .turn import Turn
@@ -27,7 +28,11 @@ logger = logging.getLogger(__name__)
 class SidechainMove(Move):
     """Turns one chi, picked uniformly from all chis of the residues."""
 
-    residues: Selection = Field(description="Residues with no chi are passed over.")
+    residues: Selection | None = Field(default=None, description="Residues with no chi are passed over.")
+    ligand: Selection | None = Field(
+        default=None, description="The pocket: only side chains near these atoms at the start."
+    )
+    within: Length = Field(default="4 angstrom", description="How near, between heavy atoms.")
     biased: bool = Field(
         default=True, description="Jump between rotamer wells; otherwise by a uniform angle."
     )
@@ -44,6 +49,8 @@ class SidechainMove(Move):
 
     @model_validator(mode="after")
     def _has_distinct_wells(self) -> Self:
+        if self.residues is None and self.ligand is None:
+            raise ValueError("Give `residues`, or a `ligand` for the side chains of its pocket.")
         if self.wells is not None:
             gaps = [abs(wrap_angle(plain(a) - plain(b))) for a, b in combinations(self.wells, 2)]
             if min(gaps, default=0.0) < 1e-6:
@@ -53,7 +60,20 @@ class SidechainMove(Move):
         return self
 
     def proposals(self, structure: Structure) -> list[Proposal]:
-        chis = find_chis(structure, structure.select(self.residues))
+        return [
+            (WellJump if self.biased else ChiTurn)(self, structure, chi)
+            for chi in self.chosen_chis(structure)
+        ]
+
+    def pinned(self, structure: Structure) -> Self:
+        if self.ligand is None:
+            return self
+        return self.replace(residues=[chi.rotor.bond[0] for chi in self.chosen_chis(structure)], ligand=None)
+
+    def chosen_chis(self, structure: Structure) -> list[Chi]:
+        everything = np.flatnonzero(~structure.is_solvent)
+        atoms = everything if self.residues is None else structure.select(self.residues)
+        chis = find_chis(structure, atoms) if self.ligand is None else self._in_pocket(structure, atoms)
         if isinstance(self.residues, int) and structure.residue_index[self.residues] + 1 != self.residues:
             logger.warning(
                 'residues: %d is an atom index, in residue %d. For residue %d, write ":%d".',
@@ -62,11 +82,25 @@ class SidechainMove(Move):
         chis = [chi for chi in chis if self.chis is None or chi.number in self.chis]
         if not chis:
             which = "" if self.chis is None else f" among {list(self.chis)}"
+            where = (
+                f"in {self.residues!r}" if self.ligand is None else f"within {self.within} of {self.ligand!r}"
+            )
             raise NCMCError(
-                f"No residue in {self.residues!r} has a chi{which} to turn. Glycine and alanine have none, "
+                f"No residue {where} has a chi{which} to turn. Glycine and alanine have none, "
                 "and proline and disulfides close a ring."
             )
-        return [(WellJump if self.biased else ChiTurn)(self, structure, chi) for chi in chis]
+        return chis
+
+    def _in_pocket(self, structure: Structure, atoms: Ints) -> list[Chi]:
+        if structure.positions is None:
+            raise NeedsPositions("A pocket is chosen from positions.")
+        ligand, heavy = structure.select(self.ligand), ~structure.is_hydrogen & ~structure.is_virtual
+        near = heavy & within(structure.positions, structure.box, ligand[heavy[ligand]], plain(self.within))
+        near[ligand] = False
+        chosen = np.isin(structure.residue_index, structure.residue_index[atoms])
+        chis = find_chis(structure, np.flatnonzero(near & chosen))
+        lining = {chi.residue for chi in chis if near[chi.rotor.side].any()}
+        return [chi for chi in chis if chi.residue in lining]
 
 
 class ChiTurn(Turn):
@@ -96,7 +130,9 @@ class WellJump(ChiTurn):
     def choose(self, frame: Frame, rng: np.random.Generator) -> Jump | None:
         if (start := self.well(frame)) is None:
             return None
-        end = (start + int(rng.integers(1, len(self.wells)))) % len(self.wells)
+        return self.jump(start, (start + int(rng.integers(1, len(self.wells)))) % len(self.wells), rng)
+
+    def jump(self, start: int, end: int, rng: np.random.Generator) -> Jump:
         return Jump(
             start, end, self.wells[end] - self.wells[start] + rng.uniform(-self._jitter, self._jitter)
         )

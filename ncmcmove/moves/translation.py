@@ -12,7 +12,7 @@ from ..chemistry.regions import Sphere
 from ..chemistry.structure import Structure
 from ..errors import NCMCError
 from ..settings import Selection
-from ..units import Length, plain
+from ..units import Length
 from .base import Frame, Proposal
 from .registry import register_move
 from .rigid import LigandMove
@@ -36,24 +36,19 @@ class TranslationMove(LigandMove):
 
     def pinned(self, structure: Structure) -> Self:
         sphere = self._sphere(structure, self.molecule(structure))
-        return self.replace(
-            centre=sphere.atoms.tolist() or None, shift=[f"{value!r} nm" for value in sphere.shift.tolist()]
-        )
+        centre, shift = sphere.as_settings()
+        return self.replace(centre=centre, shift=shift)
 
     def _sphere(self, structure: Structure, ligand: Ints) -> Sphere:
-        radius = plain(self.radius)
-        if not 0 < radius < (math.inf if structure.box is None else structure.box.diagonal().min() / 2):
-            raise NCMCError("The radius must be positive, and under half the width of the box.")
-        if self.centre is None and self.shift is None:
-            return Sphere.around_start(structure, ligand, radius)
         atoms = np.empty(0, int) if self.centre is None else structure.select(self.centre)
+        sphere = Sphere.given(structure, atoms, self.shift, self.radius)
+        if self.centre is None and self.shift is None:
+            return Sphere.around_start(structure, ligand, sphere.radius)
         if np.isin(atoms, ligand).any():
             raise NCMCError(
                 "The centre must not hold atoms of the ligand: a region cannot follow what it moves."
             )
-        return Sphere(
-            atoms, np.array([plain(part) for part in self.shift]) if self.shift else np.zeros(3), radius
-        )
+        return sphere
 
 
 class Translation(Proposal):

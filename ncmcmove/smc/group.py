@@ -29,7 +29,9 @@ class Group:
                 "SMC treats its moves as one group, so a move cannot have its own protocol or freeze."
             )
         protocol = settings.potential()
-        self.bound = bind(settings.moves, structure, protocol, settings.freeze)
+        self.bound = bind(
+            [each for move in settings.moves for each in move.members()], structure, protocol, settings.freeze
+        )
         self.proposals = [each.proposal for each in self.bound]
         # A ligand that is decoupled as a whole would drift away.
         shifted = [each.proposal.moved[0] for each in self.bound if isinstance(each.move, TranslationMove)]

@@ -1,7 +1,7 @@
 """Checkpoints: plain arrays and one JSON header in an .npz file, with no pickle."""
 
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -66,16 +66,20 @@ class Checkpoint:
     settings: dict[str, Any]
     system: dict[str, Any]
     extents: dict[str, Extent]  # of each growing file
+    # A warm-up's `iterations` so far, with its `observations` until it ends and its `lessons` from then on.
+    learning: dict[str, Any] = field(default_factory=dict)
 
     def same_point_as(self, other: "Checkpoint | None") -> bool:
         """Saving such a one again would only push the previous checkpoint out."""
-        return other is not None and (self.iteration, self.equilibrated) == (
-            other.iteration,
-            other.equilibrated,
-        )
+        return other is not None and self._point == other._point
+
+    @property
+    def _point(self) -> tuple[int, int, int]:
+        return self.iteration, self.equilibrated, self.learning.get("iterations", 0)
 
     def write(self, path: Path, backup: Path | None = None) -> None:
-        write_archive(path, {field.name: getattr(self, field.name) for field in fields(self)}, backup)
+        names = [each.name for each in fields(self) if each.name != "learning" or self.learning]
+        write_archive(path, {name: getattr(self, name) for name in names}, backup)
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint":

@@ -60,6 +60,8 @@ def check_reversibility(move: Move, model: Model | None = None, *, trials: int =
     x, box = plain_array(model.positions), None if model.box is None else plain_array(model.box)
     structure = Structure(model.topology, model.system, x, box)
     for proposal in move.proposals(structure):
+        if proposal.casts:
+            raise NotImplementedError(f"The reverse of {proposal.label!r} starts with a pick of its own.")
         for _ in range(trials):
             start = x + rng.normal(0, 0.01, x.shape)
             frame = Frame(start[proposal.atoms], box)

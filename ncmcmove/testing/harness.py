@@ -75,6 +75,7 @@ def sample(
     constant_pressure: bool = False,
     attempts: int = 3,
     md_steps: int = 10,
+    warmup: int = 0,
     **options: Any,
 ) -> Estimates:
     """Alternates attempts with so little MD that the moves decide the distribution."""
@@ -83,7 +84,11 @@ def sample(
     provider = MoveProvider(
         model.topology, context.getSystem(), moves, temperature="300 K", seed=seed, **options
     )
-    rows = []
+    rows, seen = [], []
+    for _ in range(warmup):
+        seen += provider.attempt_many(context, attempts)
+        integrator.step(md_steps)
+    provider.learn(seen)
     for _ in range(iterations):
         provider.attempt_many(context, attempts)
         integrator.step(md_steps)

@@ -11,16 +11,18 @@ import numpy as np
 from ..chemistry.model import Model
 from ..errors import NCMCError
 from ..host import read_frame
-from ..moves import Move
+from ..moves import Move, RelaxMove
 from ..progress import progress_bar
 from ..sampler import Sampler
 from ..units import Quantity, clock_seconds, parse_quantity, plain_array
+from .balance import Refresh, balanced, measure_refresh
 from .search import search
 from .space import move_at
 from .trials import Bench, Snapshot, Trial
 
 SNAPSHOTS = 9  # every third is kept from the search, and the check uses all
 MD_SHARE, SEARCH_SHARE = 0.2, 0.7  # of the budget, and of what is left for each move
+RELAX_SHARE = 0.05  # of the budget
 TIE = 0.7  # a prediction from a few snapshots is no better than this
 ATTEMPT_COUNTS = np.unique(np.geomspace(1, 20000, 60).round())
 
@@ -38,12 +40,13 @@ class Performance(NamedTuple):
 
 @dataclass(frozen=True)
 class Tuning:
-    """Pass `moves` and `moves_per_iteration` to a new Sampler."""
+    """Pass `moves`, `moves_per_iteration` and `md_steps` to a new Sampler."""
 
     moves: list[Move]
     moves_per_iteration: int
     before: list[Performance]
     after: list[Performance]
+    md_steps: int = 1000
 
 
 def tune(
@@ -64,7 +67,7 @@ def tune(
         raise NCMCError(
             f"The budget is time on the clock, such as '10 min', and at least a second, not {budget}."
         )
-    options.update(output=None, wall_time=None)
+    options.update(output=None, wall_time=None, warmup=0)
     sampler = Sampler(model, moves, **options)
     settings = sampler.settings
     sampler.run(0)
@@ -72,7 +75,16 @@ def tune(
     bench, began = Bench(sampler, settings.seed), time.perf_counter()
     frames, step_seconds = _explore(sampler, seconds * MD_SHARE, snapshots)
     seen = [frame for k, frame in enumerate(frames) if k % 3 != 2]
-    rate = partial(_performance, md_seconds=step_seconds * settings.md_steps)
+    relaxing = {k: move for k, move in enumerate(settings.moves) if isinstance(move, RelaxMove)}
+    if len(relaxing) == len(settings.moves):
+        raise NCMCError("A relax move is tuned for the sake of other moves, and there are none.")
+    refreshes = {
+        k: measure_refresh(sampler, move, RELAX_SHARE * seconds / len(relaxing))
+        for k, move in relaxing.items()
+    }
+    # What gives the attempts new surroundings: a few relaxations, or else an iteration's MD.
+    renewal = sum(each.seconds for each in refreshes.values()) or step_seconds * settings.md_steps
+    rate = partial(_performance, md_seconds=renewal)
 
     before, after = list[Performance](), list[Performance]()
     with progress_bar("Tuning", round(seconds), settings.progress) as advance:
@@ -80,15 +92,20 @@ def tune(
         def on_trial() -> None:
             advance(round(time.perf_counter() - began), f"move {len(after) + 1} of {len(settings.moves)}")
 
-        for move in settings.moves:
-            share = (began + seconds - time.perf_counter()) / (len(settings.moves) - len(after))
+        for number, move in enumerate(settings.moves):
+            if number in refreshes:
+                before.append(_relaxing(move, refreshes[number]))
+                after.append(before[-1])
+                continue
+            left = sum(k not in refreshes for k in range(number, len(settings.moves)))
+            share = (began + seconds - time.perf_counter()) / left
             start: dict[str, Any] = {
                 "protocol": move.protocol or settings.protocol,
                 "freeze": move.freeze or settings.freeze,
             }
             vary = partial(move_at, move=move, structure=bench.structure, **start)
-            finalists = search(bench, vary, seen, time.perf_counter() + SEARCH_SHARE * share, on_trial)
-            entrants, check = [move.replace(**start), *finalists], 0.9 * (1 - SEARCH_SHARE) * share
+            found = search(bench, vary, seen, time.perf_counter() + SEARCH_SHARE * share, on_trial)
+            entrants, check = [move.replace(**start), found], 0.9 * (1 - SEARCH_SHARE) * share
             results = [
                 rate(entrant, bench.trial(entrant, frames, check / len(entrants), True))
                 for entrant in entrants
@@ -96,8 +113,21 @@ def tune(
             before.append(results[0])
             after.append(_winner(results))
             on_trial()
+    rounds, md_steps = 1, settings.md_steps
+    if refreshes:
+        rounds, md_steps = balanced(
+            sum(each.attempts * each.seconds for each in after), step_seconds, md_steps
+        )
+        before, after = ([r._replace(attempts=rounds * r.attempts) for r in each] for each in (before, after))
     tuned = [result.move.replace(weight=result.attempts) for result in after]
-    return Tuning(tuned, sum(result.attempts for result in after), before, after)
+    return Tuning(tuned, sum(result.attempts for result in after), before, after, md_steps)
+
+
+def _relaxing(move: Move, refresh: Refresh) -> Performance:
+    """Its acceptance is that of any attempt, since it changes no state."""
+    error = (refresh.acceptance * (1 - refresh.acceptance) / refresh.tried) ** 0.5
+    seconds = refresh.seconds / refresh.relaxations
+    return Performance(move, refresh.acceptance, error, seconds, refresh.relaxations, 0.0)
 
 
 def _winner(results: Sequence[Performance]) -> Performance:

@@ -10,20 +10,20 @@ from ..freeze import Freeze
 from ..moves import Move
 from ..protocol import Protocol
 
-# Each axis runs between two values, on a logarithmic scale or not.
+# Each axis runs between two values, on a logarithmic scale or not. The search starts in the middle.
 AXES = {
     "steps": (20, 8000, True),
     "radius": (1.0, 9.0, False),  # angstrom
     "whole_residues": (0, 1.4, False),
-    "least_sterics": (-0.15, 0.9, False),  # at the midpoint; anything below 0 is 0
-    "sterics_power": (0.6, 3.5, True),  # higher powers linger near the midpoint
-    "sterics_wait": (-0.1, 0.3, False),
+    "least_sterics": (-0.1, 0.9, False),  # at the midpoint; anything below 0 is 0
+    "sterics_power": (0.5, 3.0, True),  # higher powers linger near the midpoint
+    "sterics_wait": (-0.3, 0.3, False),
     "charges_time": (0.1, 1.0, False),
-    "least_charges": (-1.2, 1.2, False),
-    "least_torsions": (-0.3, 2.0, False),
+    "least_charges": (-0.4, 1.6, False),
+    "least_torsions": (-0.3, 2.3, False),
     "softcore_alpha": (0.15, 1.0, True),
-    "friction": (0.5, 40, True),  # per ps
-    "nprop": (0, 3, False),
+    "friction": (0.4, 20, True),  # per ps
+    "nprop": (0, 2.6, False),
     "fade_14": (0, 0.75, False),
     "with_axis": (0, 0.75, False),  # fade the bond's own atoms and their hydrogens too
 }

@@ -117,8 +117,8 @@ class Bench:
         self, trial: Trial, switch: Switch, engine: Engine, snapshot: Snapshot, seconds: float, thorough: bool
     ) -> None:
         positions, box = snapshot
-        mobile = switch.alchemy.chooser.draw(positions, box, self._kt, self.rng)
-        site, home = engine.site(switch.alchemy, mobile, positions, box), switch.proposal.state(positions)
+        site = switch.place(engine, positions, box, self._kt, self.rng)
+        home = switch.proposal.state_in(positions, box)
         began = time.perf_counter()
         results = list(
             self._attempts(switch, engine, site, positions, seconds * (1 - RETURN_SHARE * thorough))
@@ -136,10 +136,10 @@ class Bench:
             float(leaving.mean()),
         )
         assert likely.positions is not None
-        correction, trial.energy_seconds = self._correction(likely, site, snapshot)
+        correction, trial.energy_seconds = self._correction(likely, snapshot)
         trial.corrections.append((weight, math.exp(-max(correction, 0))))
         away = positions.copy()
-        away[mobile.atoms] = likely.positions
+        away[likely.atoms] = likely.positions
         back = self._attempts(switch, engine, site, away, seconds * RETURN_SHARE)
         trial.returns.append(
             (weight, float(np.mean([_chance(candidate) * (state == home) for candidate, state in back])))
@@ -150,10 +150,11 @@ class Bench:
     ) -> Iterator[tuple[Candidate, str]]:
         """Candidates with the states that they end in, until the time is up. There are at least two."""
         batch, end, deadline = next(self._numbers), positions.copy(), time.perf_counter() + seconds
+        box = site.box
 
         def run(number: int) -> Candidate:
             stream = np.random.SeedSequence(self._entropy, spawn_key=(batch, number))
-            return switch.run(site, positions, site.box, self._kt, np.random.default_rng(stream))
+            return switch.run(site, positions, box, self._kt, np.random.default_rng(stream))
 
         with (
             thread_pool(self._threads, engine, switch, site.mobile) as pool,
@@ -161,19 +162,20 @@ class Bench:
         ):
             for number, candidate in enumerate(candidates):
                 if _chance(candidate) > 0:
-                    end[site.mobile.atoms] = candidate.positions
-                yield candidate, switch.proposal.state(end)
+                    end[candidate.atoms] = candidate.positions
+                yield candidate, switch.proposal.state_in(end, box)
+                end[candidate.atoms] = positions[candidate.atoms]
                 if number and time.perf_counter() > deadline:
                     return
 
-    def _correction(self, candidate: Candidate, site: Site, snapshot: Snapshot) -> tuple[float, float]:
+    def _correction(self, candidate: Candidate, snapshot: Snapshot) -> tuple[float, float]:
         """With the seconds that a true energy takes after the first."""
         assert candidate.positions is not None
         context, (positions, box) = self._sampler.context, snapshot
         if box is not None:
             context.setPeriodicBoxVectors(*box)
         context.setPositions(positions)
-        atoms, shortcut = site.mobile.atoms, self._sampler.provider.shortcut
+        atoms, shortcut = candidate.atoms, self._sampler.provider.shortcut
         with Host(context, box is not None, self.structure.masses, self._kt, self.rng, shortcut) as host:
             correction = host.energy_change(atoms, candidate.positions) - candidate.local_change
             began = time.perf_counter()

@@ -88,7 +88,7 @@ class FarFieldSolver:
         self._grid = np.empty((nx + 4, ny + 4, nz + 4), np.float32)
 
     def spectrum(self, positions: Floats, charges: Floats, atoms: Ints) -> Floats:
-        """That of the B-spline coefficients of the atoms' potential. Their element i is for the point i - 1."""
+        """Of the potential's B-spline coefficients, whose element i belongs to the grid point i - 1."""
         (nx, ny, nz), grid = self.shape, self._grid
         grid[:] = 0
         _spread_charges(positions, charges, atoms, self.to_grid, grid)
