@@ -11,6 +11,7 @@ import published
 
 import ncmcmove as nm
 
+POCKET = nm.Freeze(radius="3 angstrom", whole_residues=True)
 QUICK_SMC = {
     "walkers": 40,
     "conformers": 20,
@@ -72,9 +73,14 @@ def sample(
     quick: dict,
     output: Path | None = None,
 ) -> None:
-    """`full` holds the Sampler's settings and the total of `iterations`. `quick` overrules some."""
+    """`full` holds the Sampler's settings and the total of `iterations`. `quick` overrules some.
+
+    With `relax`, a weight, local MD of the pocket stands in for the whole-box MD that a quick run lacks.
+    """
     settings = full | (quick if options.quick else {})
     iterations = settings.pop("iterations")
+    if "relax" in settings:
+        moves = [moves, nm.RelaxMove(weight=settings.pop("relax"), freeze=POCKET)]
     sampler = nm.Sampler(model, moves, seed=1, output=output or options.output, **settings)
     sampler.run(max((options.length or iterations) - sampler.iteration, 0))
 

@@ -7,21 +7,18 @@ import shared
 
 import ncmcmove as nm
 
-# A buried side chain needs a long switch and room to move. `ncmcmove tune` found these.
+# The turning atoms are not neutral, so fading their charges would cost work and gain nothing.
 MOVE = nm.SidechainMove(
     residues=":111",
-    alchemical=":111@CA,HA,CB",
-    protocol=nm.Protocol(
-        lambda_steps=2800, electrostatics=[[0, 1], [0.6, 0.6], [1, 0.6]], fade_14=True, friction="1.5/ps"
-    ),
-    freeze=nm.Freeze(radius="6 angstrom"),
+    protocol=nm.Protocol(lambda_steps=500, sterics=[1, 0.45], electrostatics=[1, 1], friction="2/ps"),
+    freeze=nm.Freeze(radius="3 angstrom", whole_residues=True),
 )
 
 
 def example(options: Namespace) -> None:
     topology, coordinates = published.files("t4l_pxylene", options.data)
     full = {"md_steps": 1000, "iterations": 2000}
-    quick = {"md_steps": 10, "moves_per_iteration": 40, "iterations": 25}
+    quick = {"md_steps": 10, "moves_per_iteration": 80, "iterations": 50, "relax": 0.1}
     if coordinates.name != "equilibrated.gro":  # the published file is freshly solvated
         full |= {"minimize": True, "equilibration_steps": 50_000, "pressure": "1 atm"}
         quick |= {"minimize": 100, "equilibration_steps": 300}

@@ -18,7 +18,11 @@ PUBLISHED = {
     "normal": "2.3 transitions per million force evaluations, and 4.2 in plain MD",
     "raised": "1.6, and 1.1 in plain MD",
 }
-MOVE = nm.SidechainMove(residues=":1", freeze=nm.Freeze(radius="2.5 angstrom", solvent="mobile"))
+MOVE = nm.SidechainMove(
+    residues=":1",
+    protocol=nm.Protocol(lambda_steps=500, sterics=[1, 0.45], electrostatics=[1, 1], friction="2/ps"),
+    freeze=nm.Freeze(radius="2.5 angstrom", solvent="mobile"),
+)
 MD = {
     "friction": "10/ps",
     "minimize": 200,

@@ -83,8 +83,12 @@ class Host:
         shortcut = self._shortcut
         if shortcut is None or self.box is None or not shortcut.suits(self._context, atoms):
             return self._in_context
+        if self._checked:
+            return shortcut.energy(self._context, self.positions, self.box, atoms)
+        # This comes first: a CPU Context cannot name its mesh until it has given an energy.
+        here = self._in_context(self.positions)
         energy = shortcut.energy(self._context, self.positions, self.box, atoms)
-        self._checked = self._checked or shortcut.agrees(energy, self._in_context, self.positions, atoms)
+        self._checked = shortcut.agrees(energy, lambda x: self._in_context(x) - here, self.positions, atoms)
         return energy if self._checked else self._in_context
 
     def _in_context(self, positions: Floats) -> float:

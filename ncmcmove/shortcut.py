@@ -81,11 +81,11 @@ class Shortcut:
 
         return energy
 
-    def agrees(self, own: Energy, true: Energy, positions: Floats, atoms: Ints) -> bool:
+    def agrees(self, own: Energy, true_change: Energy, positions: Floats, atoms: Ints) -> bool:
         """A host may have changed the parameters in its Context. One disagreement ends the shortcut's use."""
         shaken = positions.copy()
         shaken[atoms] += np.random.default_rng(0).uniform(-PROBE, PROBE, (len(atoms), 3))
-        if not abs(true(positions) - true(shaken) - own(positions) + own(shaken)) < AGREEMENT:
+        if not abs(own(shaken) - own(positions) - true_change(shaken)) < AGREEMENT:
             logger.info("The Context's parameters have changed, so it gives every true energy from now on.")
             self._outdated = True
         return not self._outdated

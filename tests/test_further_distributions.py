@@ -33,9 +33,6 @@ slow_on_both_engines = pytest.mark.parametrize(
 
 
 def deviation(found, known, largest_error):
-    print(
-        {name: (round(float(value), 3), *np.round(found[name], 3).tolist()) for name, value in known.items()}
-    )
     assert max(found[name].error for name in known) < largest_error
     return worst_deviation(found, {name: Estimate(value, 0.0) for name, value in known.items()})
 

@@ -80,6 +80,19 @@ def test_the_chain_is_the_same_with_it_and_without(monkeypatch, freeze, change):
     assert (quick[2][0] <= 4 < quick[2][1]) != change
 
 
+def test_a_cpu_context_that_has_given_no_energy_yet():
+    model, atoms = toys.pocket("ewald"), np.arange(7, 12)
+    start = toys.positions_of(toys.reference_context(model))
+    context = openmm.Context(model.system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName("CPU"))
+    context.setPositions(start)
+    quick, moved = provider_for(model).shortcut, start.copy()
+    moved[atoms] += 0.02
+    with Host(context, True, np.ones(len(start)), 1.0, np.random.default_rng(1), quick) as host:
+        change = host.energy_change(atoms, moved[atoms])
+    assert quick.suits(context, atoms)
+    assert change == pytest.approx(toys.energy_of(context, moved) - toys.energy_of(context, start), abs=0.01)
+
+
 @pytest.mark.parametrize("solvent", ["vacuum", "implicit", "field"])
 def test_it_leaves_other_systems_to_the_context(solvent):
     model = toys.pocket(solvent)

@@ -55,7 +55,7 @@ def show(name: str, blocks: list[list[nm.Attempt]], **kinds: Changed) -> None:
 def along_md(
     model: nm.Model, providers: dict[str, nm.MoveProvider], rounds: int, attempts: int, steps: int
 ) -> dict:
-    """The providers take turns on one chain, with local MD between, so that they meet the same surroundings."""
+    """The providers take turns on one chain, so that they meet the same surroundings."""
     context, blocks = common.md_context(model), {name: [] for name in providers}
     relax = common.provider(
         model, nm.RelaxMove(site=":LIG"), freeze=nm.Freeze(radius="3 angstrom", whole_residues=True)
@@ -88,7 +88,8 @@ def coupled(data: Path) -> None:
                     context.getIntegrator().step(20)
                     x = toys.positions_of(context)
                     signs = [np.sign(np.cos(toys.torsion_angle(x, chi))) for chi in (toys.CHI1, toys.CHI2)]
-                    states += signs[:1] * (signs[0] == signs[1])
+                    if signs[0] == signs[1]:
+                        states.append(signs[0])
 
             seconds = common.seconds(chain)
             rates.append(np.count_nonzero(np.diff(states[1:])) / seconds)
