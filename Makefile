@@ -15,9 +15,10 @@ validate: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -n 2 -m slow
 	$(BIN)/python tests/validate.py
 
-# Needs NCMCMOVE_DATA, about an hour, and an otherwise idle machine.
+# Needs NCMCMOVE_DATA, about two hours, and an otherwise idle machine.
 bench: $(VENV)/.installed
-	for name in step_cost threads scaling footprint shadow_work vector_code host_cost smc_cost report_cost; do \
+	for name in step_cost threads scaling footprint shadow_work vector_code host_cost smc_cost report_cost \
+			model_gains move_gains relax_gain; do \
 		$(BIN)/python examples/benchmarks/$$name.py || exit; done
 	for name in transitions tuning_gain; do for system in jnk1 val111; do \
 		$(BIN)/python examples/benchmarks/$$name.py $$system || exit; done; done

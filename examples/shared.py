@@ -25,8 +25,8 @@ QUICK_SMC = {
 # A solute in water needs time to push the water aside, and its box is small enough to give it that.
 QUICK_IN_WATER = {
     "timestep": "4 fs",
-    "equilibration_steps": 2000,
-    "snapshots": 10,
+    "equilibration_steps": 4000,
+    "snapshots": 20,
     "overlap": 0.45,
     "md_steps": 200,
 }
@@ -75,12 +75,12 @@ def sample(
 ) -> None:
     """`full` holds the Sampler's settings and the total of `iterations`. `quick` overrules some.
 
-    With `relax`, a weight, local MD of the pocket stands in for the whole-box MD that a quick run lacks.
+    With `relax`, a RelaxMove, local MD of the pocket stands in for the whole-box MD that a quick run lacks.
     """
     settings = full | (quick if options.quick else {})
     iterations = settings.pop("iterations")
     if "relax" in settings:
-        moves = [moves, nm.RelaxMove(weight=settings.pop("relax"), freeze=POCKET)]
+        moves = [moves, settings.pop("relax")]
     sampler = nm.Sampler(model, moves, seed=1, output=output or options.output, **settings)
     sampler.run(max((options.length or iterations) - sampler.iteration, 0))
 

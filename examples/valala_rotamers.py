@@ -20,7 +20,9 @@ PUBLISHED = {
 }
 MOVE = nm.SidechainMove(
     residues=":1",
-    protocol=nm.Protocol(lambda_steps=500, sterics=[1, 0.45], electrostatics=[1, 1], friction="2/ps"),
+    protocol=nm.Protocol(
+        lambda_steps=500, sterics=[1, 0.45], electrostatics=[1, 1], soft_charges=True, friction="2/ps"
+    ),
     freeze=nm.Freeze(radius="2.5 angstrom", solvent="mobile"),
 )
 MD = {
@@ -60,12 +62,12 @@ def example(options: Namespace) -> None:
     folder = options.output
     if not (folder / "valala.pdb").exists():
         build(folder / "valala.pdb", options.quick)
-    model = nm.load(
-        folder / "valala.pdb", forcefield=FORCE_FIELD, cutoff="0.8 nm" if options.quick else "1 nm"
-    )
+    system = {"cutoff": "0.8 nm", "hydrogen_mass": "3 Da"} if options.quick else {"cutoff": "1 nm"}
+    model = nm.load(folder / "valala.pdb", forcefield=FORCE_FIELD, **system)
+    md = MD | ({"timestep": "4 fs", "friction": "2/ps"} if options.quick else {})
     scale_barrier(model, BARRIERS[options.barrier])
 
-    full = MD | {
+    full = md | {
         "equilibration_steps": 50_000,
         "md_steps": 1000,
         "moves_per_iteration": 10,
@@ -73,11 +75,12 @@ def example(options: Namespace) -> None:
     }
     quick = {"equilibration_steps": 1000, "md_steps": 50, "moves_per_iteration": 6, "iterations": 300}
     shared.sample(model, MOVE, options, full, quick, folder / "ncmc")
-    plain = {"moves_per_iteration": 0}
+    plain = {"moves_per_iteration": 0} | ({"md_steps": 25} if options.quick else {})
     shared.sample(model, MOVE, options, full | plain, quick | plain, folder / "md")
-    steps = 1000 if options.quick else 1_500_000
+    # A quick run's windows grow with --length, so each length has its own.
+    steps = max(3 * (options.length or quick["iterations"]), 100) if options.quick else 1_500_000
     profile = nm.umbrella_sampling(
-        model, MOVE, steps=steps, equilibration_steps=1000, seed=1, output=folder / "ncmc/umbrella", **MD
+        model, MOVE, steps=steps, equilibration_steps=1000, seed=1, output=folder / f"umbrella-{steps}", **md
     )
     print("Plain MD:", nm.analyze(folder / "md").rates.to_string(index=False), sep="\n")
     shared.report(

@@ -12,7 +12,7 @@ import toys
 from harness import LIMIT, SHORT, Estimate, dynamics, estimates, sample, worst_deviation
 from openmm import unit
 from test_known_distributions import LopsidedMove, LopsidedTurn
-from toys import KT
+from toys import KT, cavity
 
 import ncmcmove as nm
 from ncmcmove.moves.combined import Combination
@@ -246,15 +246,13 @@ def test_control_small_turns_one_way_only(monkeypatch):
 
 
 def dart_deviation(radius, gap, engine="local", steps=4, largest_error=0.03):
-    """A deep, narrow well and a shallow, wide one, which only the true energy has."""
-    toy = toys.Builder()
-    atom = toy.residue("LIG", [("C1", (0, 0, 0), 0.0)])
-    toy.unknown_force(f"min(900*(x1^2+y1^2+z1^2), 150*((x1-{gap})^2+y1^2+z1^2)+{2 * KT})", atom)
     move = nm.DartMove(
         ligand=":LIG", poses=np.array([[[gap, 0, 0]], [[0, 0, 0]]]) * unit.nanometer, radius=radius
     )
     options = {"attempts": 1, "md_steps": 60, "protocol": SHORT.replace(lambda_steps=steps), "engine": engine}
-    found = sample(toy.model(), [move], lambda x: {"narrow": x[0, 0] < 0.3 * gap}, 5000, 1, **options)
+    found = sample(
+        toys.atom_in_two_wells(gap), [move], lambda x: {"narrow": x[0, 0] < 0.3 * gap}, 5000, 1, **options
+    )
     return deviation(found, {"narrow": 1 / (1 + 6**1.5 * math.exp(-2))}, largest_error)
 
 
@@ -275,12 +273,6 @@ def test_darts_that_overlap_give_them_too(engine):
 
 
 CENTRES, RADIUS, BOX = [(0.85, 1.0, 1.0), (0.85, 0.0, 0.0)], 0.3, np.eye(3) * 2.0
-
-
-def cavity(depth, wall):
-    """As OpenMM reads it, and as a function."""
-    text = f"{-depth}*exp(-(R/0.25)^4)+{wall}*exp(-((R-0.4)/0.07)^2)"
-    return text, lambda r: -depth * np.exp(-((r / 0.25) ** 4)) + wall * np.exp(-(((r - 0.4) / 0.07) ** 2))
 
 
 def occupancies(x):

@@ -204,6 +204,24 @@ def test_a_mistake_is_named(make, message):
         nm.Sampler(toys.pocket(), make(), **QUICK)
 
 
+def test_a_water_that_lands_on_another_does_not_collapse_onto_it():
+    model = toys.water_box()
+    hop = nm.WaterHopMove(shift=["0 nm"] * 3, other_shift=["0.7 nm", "0 nm", "0 nm"], radius="0.35 nm")
+
+    def failures():
+        protocol = nm.Protocol(lambda_steps=200)
+        provider = nm.MoveProvider(
+            model.topology, model.system, hop, protocol=protocol, engine="local", seed=1, threads=1
+        )
+        x = model.positions.value_in_unit(unit.nanometer)
+        return sum(not np.isfinite(provider.propose(x, model.box).work) for _ in range(100))
+
+    assert failures() < 3
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(nm.WaterHopMove, "lands_on_atoms", False)
+        assert failures() > 10
+
+
 def test_relaxations_come_between_the_other_attempts_and_free_their_residues():
     options = QUICK | {"freeze": nm.Freeze(radius="0 nm"), "moves_per_iteration": 60}
     sampler = nm.Sampler(toys.pocket(), [nm.RelaxMove(steps=30, weight=0.2), FLIP], **options)

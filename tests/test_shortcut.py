@@ -83,7 +83,9 @@ def test_the_chain_is_the_same_with_it_and_without(monkeypatch, freeze, change):
 def test_a_cpu_context_that_has_given_no_energy_yet():
     model, atoms = toys.pocket("ewald"), np.arange(7, 12)
     start = toys.positions_of(toys.reference_context(model))
-    context = openmm.Context(model.system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName("CPU"))
+    context = openmm.Context(
+        model.system, openmm.VerletIntegrator(0.001), openmm.Platform.getPlatformByName("CPU")
+    )
     context.setPositions(start)
     quick, moved = provider_for(model).shortcut, start.copy()
     moved[atoms] += 0.02

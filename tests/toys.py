@@ -1,10 +1,13 @@
 """The package's small systems, and those that only its own tests need."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import openmm
+from openmm import app
 
+from ncmcmove import Model
 from ncmcmove.testing.systems import (  # noqa: F401
     CHI,
     KELVIN,
@@ -89,6 +92,27 @@ def lone_ligand(energy):
     toy.residue("LIG", [(f"C{k}", place, 0.0) for k, place in enumerate(places)], [(0, 1), (1, 2), (1, 3)])
     toy.unknown_force(energy, (0, 1))
     return _uncharged(toy)
+
+
+def atom_in_two_wells(gap):
+    """A deep, narrow well and a shallow, wide one, which only the true energy has."""
+    toy = Builder()
+    atom = toy.residue("LIG", [("C1", (0, 0, 0), 0.0)])
+    toy.unknown_force(f"min(900*(x1^2+y1^2+z1^2), 150*((x1-{gap})^2+y1^2+z1^2)+{2 * KT})", atom)
+    return toy.model()
+
+
+def cavity(depth, wall):
+    """As OpenMM reads it, and as a function."""
+    text = f"{-depth}*exp(-(R/0.25)^4)+{wall}*exp(-((R-0.4)/0.07)^2)"
+    return text, lambda r: -depth * np.exp(-((r / 0.25) ** 4)) + wall * np.exp(-(((r - 0.4) / 0.07) ** 2))
+
+
+def water_box():
+    """TIP3P, as OpenMM equilibrated it."""
+    pdb = app.PDBFile(str(Path(app.__file__).parent / "data" / "tip3p.pdb"))
+    system = app.ForceField("tip3p.xml").createSystem(pdb.topology, app.PME)
+    return Model(pdb.topology, system, pdb.getPositions(asNumpy=True))
 
 
 def waters_around_cavities(energy, centres, count=24, ideal=True):

@@ -1,21 +1,16 @@
-"""What each further move gains over a simpler one."""
+"""What each further move gains over a simpler one, in proteins."""
 
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
 import common
 import numpy as np
-import openmm
+from scipy.spatial import KDTree
 
 import ncmcmove as nm
 from ncmcmove.analysis.molecule import symmetries
 from ncmcmove.analysis.states import POSE_RADIUS, placed
 from ncmcmove.chemistry.coordinates import describe_coordinate
-
-sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))
-
-import toys
 
 TOLUENE = "t4l_toluene/system.prmtop.gz", "t4l_toluene/system.rst7.gz"
 CAVITY = nm.Freeze(radius="2 angstrom")
@@ -53,12 +48,17 @@ def show(name: str, blocks: list[list[nm.Attempt]], **kinds: Changed) -> None:
 
 
 def along_md(
-    model: nm.Model, providers: dict[str, nm.MoveProvider], rounds: int, attempts: int, steps: int
+    model: nm.Model,
+    providers: dict[str, nm.MoveProvider],
+    rounds: int,
+    attempts: int,
+    steps: int,
+    site: object = ":LIG",
 ) -> dict:
     """The providers take turns on one chain, so that they meet the same surroundings."""
     context, blocks = common.md_context(model), {name: [] for name in providers}
     relax = common.provider(
-        model, nm.RelaxMove(site=":LIG"), freeze=nm.Freeze(radius="3 angstrom", whole_residues=True)
+        model, nm.RelaxMove(site=site), freeze=nm.Freeze(radius="3 angstrom", whole_residues=True)
     )
     for provider in providers.values():
         provider.attempt_many(context, 3)  # compiles
@@ -68,32 +68,6 @@ def along_md(
         for name, provider in providers.items():
             blocks[name].append(provider.attempt_many(context, attempts))
     return blocks
-
-
-def coupled(data: Path) -> None:
-    model = toys.two_torsions(toys.locked)
-    flips = [nm.FlipMove(bond=(1, 2)), nm.FlipMove(bond=(2, 3))]
-    for name, moves in ("single flips", flips), ("combined", nm.CombinedMove(flips)):
-        context = toys.reference_context(model, openmm.LangevinMiddleIntegrator(300, 10, 0.002))
-        provider, rates = common.provider(model, moves, engine="local", threads=1), []
-        provider.attempt(context)
-        for _ in range(10):
-            states = [0]
-
-            def chain(
-                provider: nm.MoveProvider = provider, context: openmm.Context = context, states: list = states
-            ) -> None:
-                for _ in range(400):
-                    provider.attempt(context)
-                    context.getIntegrator().step(20)
-                    x = toys.positions_of(context)
-                    signs = [np.sign(np.cos(toys.torsion_angle(x, chi))) for chi in (toys.CHI1, toys.CHI2)]
-                    if signs[0] == signs[1]:
-                        states.append(signs[0])
-
-            seconds = common.seconds(chain)
-            rates.append(np.count_nonzero(np.diff(states[1:])) / seconds)
-        print(f"two coupled torsions, {name}: {common.with_error(rates)} transitions a second", flush=True)
 
 
 def rotations(data: Path) -> None:
@@ -136,8 +110,37 @@ def learned(data: Path) -> None:
         show(f"JNK1, {name}", blocks, flips=turned)
 
 
+def rotamers(data: Path) -> None:
+    """Leucine's two common rotamers differ in both chis."""
+    model, leucines = nm.load(*(data / file for file in TOLUENE)), ":84,118,121,133"
+    protocol = nm.Protocol(lambda_steps=500, sterics=[1, 0.3], electrostatics=[1, 1])
+    moves = {"one chi": nm.SidechainMove(residues=leucines), "rotamer": nm.RotamerMove(residues=leucines)}
+    providers = {name: common.provider(model, move, protocol=protocol) for name, move in moves.items()}
+    for name, blocks in along_md(model, providers, 8, 160, 10, site=leucines).items():
+        show(f"four leucines, {name}", blocks, changes=turned)
+
+
+def hops(data: Path) -> None:
+    """The water with the most protein around it, which MD does not let out."""
+    model = common.load("val111", data)[0]
+    structure = nm.Structure(model.topology, model.system, model.positions._value, model.box._value)
+    x, heavy = structure.positions, ~structure.is_hydrogen
+    oxygens, solute = (np.flatnonzero(heavy & kind) for kind in (structure.is_water, ~structure.is_solvent))
+    water = oxygens[KDTree(x[solute]).query_ball_point(x[oxygens], 0.6, return_length=True).argmax()]
+    providers = {"hop": common.provider(model, nm.WaterHopMove(site=[int(water)]))}
+    blocks = along_md(model, providers, 8, 40, 10, site=[int(solute[KDTree(x[solute]).query(x[water])[1]])])
+    show("a buried water of T4 lysozyme", blocks["hop"], changes=lambda start, end: (start != end).any())
+    works = [
+        a.work - a.log_ratio for block in blocks["hop"] for a in block if np.isfinite(a.work - a.log_ratio)
+    ]
+    print(f"Least and median work of {len(works)}: {np.percentile(works, [0, 50]).round(1)} kT")
+
+
 def main() -> None:
-    parser, parts = common.parser(__doc__), {each.__name__: each for each in (coupled, rotations, learned)}
+    parser, parts = (
+        common.parser(__doc__),
+        {each.__name__: each for each in (rotations, learned, rotamers, hops)},
+    )
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}")
     options = parser.parse_args()
     for name in options.parts or parts:

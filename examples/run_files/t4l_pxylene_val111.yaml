@@ -5,7 +5,8 @@ system:
 temperature: 300 K
 moves:
   - {type: sidechain, residues: ":111"}
-freeze: {radius: 5 angstrom}
+protocol: {lambda_steps: 500, sterics: [1, 0.45], electrostatics: [1, 1], friction: 2/ps}
+freeze: {radius: 3 angstrom, whole_residues: true}
 md_steps: 1000
 iterations: 100
 seed: 1

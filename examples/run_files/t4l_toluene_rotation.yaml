@@ -4,7 +4,7 @@ system:
   coordinates: data/t4l_toluene/system.rst7.gz
 temperature: 300 K
 moves:
-  - {type: rotation, ligand: ":LIG"}
+  - {type: rotation, ligand: ":LIG", turns: [uniform, half, symmetry]}
 freeze: {radius: 5 angstrom}
 md_steps: 1000
 iterations: 100

@@ -91,6 +91,7 @@ class Move(Settings, ABC):
     """What all moves can be told."""
 
     type: ClassVar[str]
+    lands_on_atoms: ClassVar[bool] = False  # whether its atoms often regrow right on top of others
 
     weight: float = Field(
         default=1.0, gt=0, description="How often it is tried, relative to the other moves."
@@ -117,7 +118,10 @@ class Move(Settings, ABC):
 
     def protocol_from(self, protocol: Protocol) -> Protocol:
         """The protocol that it runs, given the run's."""
-        return self.protocol or protocol
+        protocol = self.protocol or protocol
+        # Bare charges would collapse there, and the integrator's error can then pass for negative work.
+        risky = any(member.lands_on_atoms for member in self.members())
+        return protocol.replace(soft_charges=True) if risky else protocol
 
     def pinned(self, structure: Structure) -> Self:
         """The same move with whatever it takes from the starting positions written out."""

@@ -60,6 +60,8 @@ Sources = Annotated[
 class DartMove(LigandMove):
     """Takes a ligand from the pose that it is nearest to another, and keeps its offset from it."""
 
+    lands_on_atoms = True
+
     poses: Sources = Field(
         description="Files or positions: the ligand's where the receptor starts, or the whole system's."
     )

@@ -24,6 +24,8 @@ _WALL = 4000.0  # kJ/mol/nm^2
 class TranslationMove(LigandMove):
     """Takes a molecule's centroid to a uniform point in a sphere, by default around where it starts."""
 
+    lands_on_atoms = True
+
     radius: Length = Field(default="0.5 nm", description="The sphere's.")
     centre: Selection | None = Field(default=None, description="The sphere follows these atoms' centroid.")
     shift: tuple[Length, Length, Length] | None = Field(

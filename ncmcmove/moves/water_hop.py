@@ -25,6 +25,8 @@ Shift = tuple[Length, Length, Length]
 class WaterHopMove(Move):
     """Takes a water from a sphere to the bulk or to a second sphere, or the other way."""
 
+    lands_on_atoms = True
+
     site: Selection | None = Field(
         default=None, description="The sphere follows these atoms' centroid. A water marks where it starts."
     )

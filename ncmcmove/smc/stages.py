@@ -93,6 +93,9 @@ def advance(population: Population, workshop: Workshop, each: Each) -> None:
             [drawn[k % len(drawn)][0] for k in ancestors],
             np.resize([found[1] for found in drawn], settings.walkers),
         )
+        if workshop.engine == "local" and len(drawn) < settings.walkers:
+            # Copies of a few snapshots would give the first and longest step in lambda few chances.
+            walkers = _decorrelated(walkers, 0.0, 0, workshop, each)[0]
         shapes = each("conformers", [(walker, (k,), settings.conformers) for k, walker in enumerate(walkers)])
         # In one order for all, systematic resampling's even strides could pick every walker's first.
         shapes = list(map(workshop.rng(RESAMPLING).permutation, shapes))

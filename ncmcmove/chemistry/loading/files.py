@@ -64,6 +64,8 @@ def _plain(path: Path, role: str, folder: Path) -> Path:
     copy = folder / re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE)
     size = sum(map(len, chunks(path, role, LARGEST)))  # a first pass refuses a bomb before it fills the disk
     data = b"".join(chunks(path, role, size))
+    if not data.strip():
+        raise NCMCError(f"The {role} file {path} is empty.")
     encoding = marked_encoding(data)
     if encoding or b"\0" not in data[:1024]:
         try:
