@@ -7,10 +7,13 @@ import shared
 import ncmcmove as nm
 
 PUBLISHED = {1: "50:50, which symmetry demands", 2: "50:50", 3: "63:37"}
-QUICK = {
-    1: {"moves_per_iteration": 12, "iterations": 120},
-    2: {"moves_per_iteration": 60, "iterations": 50, "relax": 0.1},
-    3: {"moves_per_iteration": 120, "iterations": 30, "relax": 0.1},
+# The methyl groups of ligands 2 and 3 swing into water, which must give way.
+IN_WATER = {
+    "protocol": nm.Protocol(sterics=[1, 0.15], electrostatics=[1, 1], soft_charges=True, friction="2/ps"),
+    "freeze": nm.Freeze(radius="3 angstrom", solvent="mobile"),
+    "relax": nm.RelaxMove(weight=0.15, freeze=shared.POCKET.replace(solvent="mobile")),
+    "moves_per_iteration": 30,
+    "iterations": 40,
 }
 
 
@@ -18,7 +21,8 @@ def example(options: Namespace) -> None:
     model = shared.load(f"jnk1_ligand{options.ligand}", options)
     move = {"flip": nm.FlipMove, "torsion": nm.TorsionMove}[options.move](bond=(":LIG@C9", ":LIG@C3"))
     full = {"md_steps": 1000, "iterations": 2000}
-    shared.sample(model, move, options, full, QUICK[options.ligand] | {"md_steps": 3})
+    quick = {"moves_per_iteration": 12, "iterations": 120} if options.ligand == 1 else IN_WATER
+    shared.sample(model, move, options, full, quick | {"md_steps": 3})
     shared.report(options.output, PUBLISHED[options.ligand])
 
 

@@ -18,7 +18,7 @@ def example(options: Namespace) -> None:
         "md_steps": 10,
         "moves_per_iteration": 100,
         "iterations": 50,
-        "relax": 0.03,
+        "relax": nm.RelaxMove(weight=0.03, freeze=shared.POCKET),
     }
     shared.sample(model, move, options, full, quick)
     shared.report(options.output, "11% of uniform rotations accepted, as Sasmal et al. (JCTC 2020) quote it")

@@ -56,6 +56,8 @@ def move_at(
             nprop_window=0.3,
             sterics=sterics.round(3).tolist(),
             electrostatics=[[0, 1], [charges_time, least["charges"]], [1, least["charges"]]],
+            # Bare charges inside a soft core can collapse, which the search would take for a success.
+            soft_charges=protocol.soft_charges or least["charges"] > 0,
             torsions=[1, least["torsions"]],
             softcore_alpha=round(at["softcore_alpha"], 2),
             friction=f"{at['friction']:.2g} /ps",
