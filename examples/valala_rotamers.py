@@ -1,4 +1,7 @@
-"""Valine's rotamers in Val-Ala in water, beside plain MD and umbrella sampling (Burley et al., JCTC 2019)."""
+"""Valine's rotamers in Val-Ala in water, beside plain MD and umbrella sampling (Burley et al., JCTC 2019).
+
+--window gives the steps in each umbrella window of a quick run.
+"""
 
 import io
 from argparse import Namespace
@@ -77,8 +80,7 @@ def example(options: Namespace) -> None:
     shared.sample(model, MOVE, options, full, quick, folder / "ncmc")
     plain = {"moves_per_iteration": 0} | ({"md_steps": 25} if options.quick else {})
     shared.sample(model, MOVE, options, full | plain, quick | plain, folder / "md")
-    # A quick run's windows grow with --length, so each length has its own.
-    steps = max(3 * (options.length or quick["iterations"]), 100) if options.quick else 1_500_000
+    steps = options.window if options.quick else 1_500_000
     profile = nm.umbrella_sampling(
         model, MOVE, steps=steps, equilibration_steps=1000, seed=1, output=folder / f"umbrella-{steps}", **md
     )
@@ -91,4 +93,4 @@ def example(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    shared.main(example, barrier=("normal", "raised"))
+    shared.main(example, barrier=("normal", "raised"), window=(1000, 3600, 8000))

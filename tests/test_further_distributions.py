@@ -169,8 +169,8 @@ def test_whole_rotamers_agree_with_quadrature(engine):
 
 def narrow_deviation(engine="local"):
     """The barriers are so low that chis are often outside the wells."""
-    move = nm.RotamerMove(residues=":LEU", well_width="80 deg", jitter="40 deg")
-    return chi_deviation(lambda *chis: staggered(*chis) / 4, [move], attempts=4, md_steps=40, engine=engine)
+    move = nm.RotamerMove(residues=":LEU", well_width="80 deg", jitter="60 deg")
+    return chi_deviation(lambda *chis: staggered(*chis) / 4, [move], attempts=6, md_steps=15, engine=engine)
 
 
 @on_both_engines
@@ -234,7 +234,12 @@ def test_a_turn_gives_langevins_function(engine, turns):
 
 
 def test_control_symmetry_turns_one_way_only(monkeypatch):
-    monkeypatch.setattr(AxisTurn, "choose", lambda *_: 2 * math.pi / 3)
+    def clockwise(turn, frame, choice):
+        x, centroid = frame.positions, frame.positions.mean(axis=0)
+        normal = np.cross(x[3] - x[2], x[1] - x[0])
+        return (x - centroid) @ rotation_about(normal, 2 * math.pi / 3).T + centroid, 0.0
+
+    monkeypatch.setattr(AxisTurn, "displace", clockwise)
     assert tilt_deviation("symmetry", largest_error=1) > LIMIT
 
 
