@@ -24,6 +24,7 @@ from ncmcmove.moves.turn import Turn
 from ncmcmove.moves.water_hop import Hop
 from ncmcmove.space import distances, rotation_about
 
+pytestmark = pytest.mark.timeout(1200)
 ENGINES = "local", pytest.param("openmm", marks=pytest.mark.slow)
 BRIEF = SHORT.replace(lambda_steps=4)
 on_both_engines = pytest.mark.parametrize("engine", ENGINES)
@@ -324,7 +325,7 @@ def test_control_hops_without_the_ratio_of_counts(monkeypatch):
 def test_waters_that_drift_out_of_their_spheres(checked, monkeypatch):
     if not checked:
         monkeypatch.setattr(Hop, "inside", lambda *_: True)
-    assert (hop_deviation(wall=0, steps=300) < LIMIT) == checked
+    assert (hop_deviation(wall=0, steps=300, iterations=2400) < LIMIT) == checked
 
 
 @slow_on_both_engines
