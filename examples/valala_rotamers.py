@@ -81,9 +81,14 @@ def example(options: Namespace) -> None:
     plain = {"moves_per_iteration": 0} | ({"md_steps": 25} if options.quick else {})
     shared.sample(model, MOVE, options, full | plain, quick | plain, folder / "md")
     steps = options.window if options.quick else 1_500_000
-    profile = nm.umbrella_sampling(
-        model, MOVE, steps=steps, equilibration_steps=1000, seed=1, output=folder / f"umbrella-{steps}", **md
-    )
+    # Under the default spring, a window on top of a barrier wanders slowly, and its error comes out too small.
+    windows = {
+        "windows": 48,
+        "steps": steps,
+        "stiffness": "1000 kJ/mol",
+        "output": folder / f"umbrella-{steps}",
+    }
+    profile = nm.umbrella_sampling(model, MOVE, equilibration_steps=1000, seed=1, **windows, **md)
     print("Plain MD:", nm.analyze(folder / "md").rates.to_string(index=False), sep="\n")
     shared.report(
         folder / "ncmc",
@@ -93,4 +98,4 @@ def example(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    shared.main(example, barrier=("normal", "raised"), window=(1000, 3600, 8000))
+    shared.main(example, barrier=("normal", "raised"), window=(750, 3000, 6000))
