@@ -81,7 +81,7 @@ def example(options: Namespace) -> None:
     plain = {"moves_per_iteration": 0} | ({"md_steps": 25} if options.quick else {})
     shared.sample(model, MOVE, options, full | plain, quick | plain, folder / "md")
     steps = options.window if options.quick else 1_500_000
-    # Under the default spring, a window on top of a barrier wanders slowly, and its error comes out too small.
+    # Under the default spring, a window on a barrier wanders slowly, and its error comes out too small.
     windows = {
         "windows": 48,
         "steps": steps,
