@@ -1,4 +1,4 @@
-"""The isomers of a hindered terphenyl in water, by SMC."""
+"""The isomers of a hindered terphenyl in water, by SMC. --walkers is for a quick run."""
 
 from argparse import Namespace
 
@@ -7,14 +7,15 @@ from examples_folder import shared
 import ncmcmove as nm
 
 WATER = nm.Freeze(radius="3 angstrom", solvent="mobile", mobile=":UNL")
-QUICK = shared.QUICK_IN_WATER | {"walkers": 80}
 # The tert-butyl groups are cis where this dihedral is near +70 degrees, as in the input.
 STATES = {"dihedral :UNL@C3-:UNL@C6": {"cis": ["-20 deg", "160 deg"], "trans": ["160 deg", "-20 deg"]}}
 
 
 def example(options: Namespace) -> None:
     moves = nm.TorsionMove(bond=(":UNL@C3", ":UNL@C6"), alchemical=":UNL@C6")
-    shared.anneal("terphenyl_water", moves, options, protocol=options.protocol, freeze=WATER, quick=QUICK)
+    # The snapshot with the most room wins, so each needs enough walkers to carry both isomers on its own.
+    quick = shared.QUICK_IN_WATER | {"walkers": options.walkers, "snapshots": 3}
+    shared.anneal("terphenyl_water", moves, options, protocol=options.protocol, freeze=WATER, quick=quick)
     shared.report(
         options.output,
         "87 +/- 7% cis, and 83% by a free energy calculation; log_z -35.60 +/- 0.23",
@@ -23,4 +24,4 @@ def example(options: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    shared.main(example, protocol=("split", "unified"))
+    shared.main(example, protocol=("split", "unified"), walkers=(80, 160))
