@@ -8,7 +8,7 @@ def assert_passed(rows):
     assert rows and [row for row in rows if not row.passed] == []
 
 
-@pytest.mark.parametrize("engine", ["local", "openmm"])
+@pytest.mark.parametrize("engine", ["local", pytest.param("openmm", marks=pytest.mark.slow)])
 def test_work_obeys_crooks_and_bar_gives_the_known_free_energy(engine):
     assert_passed(checks.crooks_and_bar(engine, 1000))
 
@@ -25,7 +25,12 @@ def test_mobile_solvent_keeps_its_density_unless_a_hard_radius_picks_it(hard_rad
 
 
 @pytest.mark.parametrize(
-    ("engine", "ensemble"), [("openmm", "implicit"), ("local", "implicit"), ("local", "constant pressure")]
+    ("engine", "ensemble"),
+    [
+        pytest.param("openmm", "implicit", marks=pytest.mark.slow),
+        ("local", "implicit"),
+        ("local", "constant pressure"),
+    ],
 )
 def test_the_moves_give_the_known_distribution(engine, ensemble):
     assert_passed(checks.known_distribution(engine, ensemble, "rotation, flip, sidechain", 300, 1500, 0.1))

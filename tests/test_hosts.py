@@ -213,6 +213,7 @@ def multistate_sampler(kind, model, contexts, iterations, **options):
     return sampler
 
 
+@pytest.mark.slow
 def test_each_temperature_of_parallel_tempering(tmp_path, contexts):
     model, kelvins, rows = toys.lone_rotor(), [200, 450], ([], [])
     sampler = multistate_sampler(

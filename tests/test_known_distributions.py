@@ -127,6 +127,7 @@ def test_control_without_the_proposal_ratio(monkeypatch):
 FADED_TORSION = SHORT.replace(lambda_steps=300, torsions=[1, 0])
 
 
+@pytest.mark.slow
 def test_a_schedule_that_fades_the_torsion_agrees_with_quadrature():
     assert rotor_deviation(nm.TorsionMove(bond=(1, 2)), FADED_TORSION, 3000) < LIMIT
 
