@@ -38,13 +38,17 @@ def progress_bar(name: str, total: float, enabled: bool) -> Iterator[Advance]:
 
 
 def _log_lines(name: str, total: float) -> Advance:
-    started = logged = monotonic()
+    logged = monotonic()
+    # The pace counts from the first report, since a resumed run starts with work that took it no time.
+    first: tuple[float, float] | None = None
 
     def advance(done: float, status: str) -> None:
-        nonlocal logged
-        if done and (now := monotonic()) - logged > _SECONDS_BETWEEN_LOG_LINES:
+        nonlocal logged, first
+        now = monotonic()
+        started, done_before = first = first or (now, done)
+        if done > done_before and now - logged > _SECONDS_BETWEEN_LOG_LINES:
             logged = now
-            left = timedelta(seconds=round((now - started) * max(total / done - 1, 0)))
+            left = timedelta(seconds=round((now - started) * max(total - done, 0) / (done - done_before)))
             logger.info("%s %s, about %s left", name, status, left)
 
     return advance
