@@ -103,7 +103,7 @@ CHECKS = {
     "valala_rotamers.py --barrier normal --length 1200 --window 6000": (beside_umbrella,),
     "valala_rotamers.py --barrier raised --length 1200 --window 3000": (beside_umbrella,),
     "jnk1_flip.py --ligand 2": (crosses_both_ways,),
-    "jnk1_flip.py --ligand 3": (crosses_both_ways,),
+    "jnk1_flip.py --ligand 3 --length 370": (crosses_both_ways,),
     "cdk2_flip.py": (crosses_both_ways,),
     "t4l_rotation.py": (crosses_both_ways,),
     "t4l_sidechain.py": (crosses_both_ways,),
