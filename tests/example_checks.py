@@ -97,7 +97,7 @@ def reaches_lambda_one(command, data, folder):
 
 CHECKS = {
     "smc/butene.py --length 4": (published_share, "trans", 0.70, 0.05),
-    "smc/terphenyl.py --walkers 160 --length 8": (published_share, "cis", 0.83, 0.07),
+    "smc/terphenyl.py --walkers 160 --length 16": (published_share, "cis", 0.83, 0.07),
     "smc/val111.py --length 3": (reaches_lambda_one,),
     "jnk1_flip.py --length 240": (symmetric_ring,),
     "valala_rotamers.py --barrier normal --length 1200 --window 6000": (beside_umbrella,),
