@@ -7,11 +7,14 @@ markdown_extensions:
   - pymdownx.superfences
 nav:
   - index.md
+  - sample.md
   - your-complex.md
+  - preparation.md
   - moves.md
   - troubleshooting.md
   - inputs.md
   - running.md
+  - gpus.md
   - analysis.md
   - smc.md
   - hosts.md

@@ -7,10 +7,12 @@ from pydantic_core import PydanticUndefined
 
 import ncmcmove as nm
 from ncmcmove.chemistry.loading import SystemOptions
+from ncmcmove.chemistry.preparation.options import PreparationOptions
 from ncmcmove.cli.config import RunFile
-from ncmcmove.outputs import SwitchFrames, Trajectory
-from ncmcmove.run_settings import MDSettings, MoveBasics
-from ncmcmove.settings import Settings
+from ncmcmove.core.settings import Settings
+from ncmcmove.drivers.outputs import SwitchFrames, Trajectory
+from ncmcmove.md.md_settings import MDSettings
+from ncmcmove.ncmc.move_settings import MoveBasics
 from ncmcmove.smc.settings import SMCSettings
 
 NOTICE = "<!-- Written by docs/generate.py: change the source, and run `make docs`. -->"
@@ -59,8 +61,14 @@ def reference() -> str:
         f"# Run-file reference\n\n{NOTICE}",
         table("The run", RunFile, note="`nm.Sampler` takes the keys before `system` as its arguments."),
         table("system", SystemOptions, note="These are also the arguments of `nm.load`."),
+        table(
+            "prepare",
+            PreparationOptions,
+            note="The arguments of `nm.prepare`. They are no part of a run file.",
+        ),
         table("protocol", nm.Protocol),
         table("freeze", nm.Freeze),
+        table("pocket", nm.Pocket),
         table("restraints", nm.Restraint),
         table("trajectory", Trajectory, note="`format: xtc` is short for `file: trajectory.xtc`."),
         table("switch_frames", SwitchFrames),

@@ -9,10 +9,8 @@ import ncmcmove as nm
 
 def example(options: Namespace) -> None:
     model, move = shared.load("cdk2_ligand4", options), nm.FlipMove(bond=(":LIG@C3", ":LIG@C6"))
-    full = {"md_steps": 1000, "iterations": 2000}
-    shared.sample(
-        model, move, options, full, quick={"md_steps": 5, "moves_per_iteration": 25, "iterations": 40}
-    )
+    full = shared.IN_A_POCKET | {"moves_per_iteration": 10, "iterations": 800}
+    shared.sample(model, move, options, full, shared.IN_A_SMALL_POCKET | {"iterations": 100})
     shared.report(options.output, "53:47; in the crystal 60:40, within about 10")
 
 

@@ -25,20 +25,17 @@ SWITCHES = {
         "freeze": nm.Freeze(radius="4 angstrom", solvent="mobile", whole_residues=True),
     },
 }
-WET_POCKET = shared.POCKET.replace(solvent="mobile")
-RELAX = nm.RelaxMove(site=":LIG", steps=2000, weight=0.5, freeze=WET_POCKET.replace(radius="6 angstrom"))
-QUICK = {
-    1: {"moves_per_iteration": 12, "iterations": 120},
-    2: {"moves_per_iteration": 30, "iterations": 40, "relax": nm.RelaxMove(weight=0.15, freeze=WET_POCKET)},
-    3: {"moves_per_iteration": 4, "iterations": 15, "relax": RELAX},
-}
+ATTEMPTS = {1: 10, 2: 20, 3: 2}
+QUICK_ITERATIONS = {1: 120, 2: 60, 3: 20}
 
 
 def example(options: Namespace) -> None:
     model = shared.load(f"jnk1_ligand{options.ligand}", options)
     move = {"flip": nm.FlipMove, "torsion": nm.TorsionMove}[options.move](bond=(":LIG@C9", ":LIG@C3"))
-    full = SWITCHES[options.ligand] | {"md_steps": 1000, "iterations": 2000}
-    shared.sample(model, move, options, full, QUICK[options.ligand] | {"md_steps": 3})
+    full = SWITCHES[options.ligand] | shared.IN_A_POCKET
+    full |= {"moves_per_iteration": ATTEMPTS[options.ligand], "iterations": 800}
+    quick = shared.IN_A_SMALL_POCKET | {"iterations": QUICK_ITERATIONS[options.ligand]}
+    shared.sample(model, move, options, full, quick)
     shared.report(options.output, PUBLISHED[options.ligand])
 
 

@@ -11,25 +11,18 @@ import published
 
 import ncmcmove as nm
 
-POCKET = nm.Freeze(radius="3 angstrom", whole_residues=True)
+IN_A_POCKET = {"pocket": nm.Pocket(), "md_steps": 0}
+IN_A_SMALL_POCKET = {"pocket": nm.Pocket(radius="8 angstrom", time="4 ps")}
 QUICK_SMC = {
     "walkers": 40,
-    "conformers": 20,
-    "md_steps": 100,
     "most_rounds": 1,
     "repeats": 1,
     "minimize": 100,
     "equilibration_steps": 200,
     "snapshots": 4,
 }
-# A solute in water needs time to push the water aside, and its box is small enough to give it that.
-QUICK_IN_WATER = {
-    "timestep": "4 fs",
-    "equilibration_steps": 4000,
-    "snapshots": 20,
-    "overlap": 0.45,
-    "md_steps": 200,
-}
+# Water must fill the place of a decoupled group, and a small box has the time for that.
+QUICK_IN_WATER = {"timestep": "4 fs", "equilibration_steps": 2000}
 
 
 def main(example: Callable[[argparse.Namespace], None], **choices: tuple) -> None:
@@ -73,14 +66,9 @@ def sample(
     quick: dict,
     output: Path | None = None,
 ) -> None:
-    """`full` holds the Sampler's settings and the total of `iterations`. `quick` overrules some.
-
-    With `relax`, a RelaxMove, local MD of the pocket stands in for the whole-box MD that a quick run lacks.
-    """
+    """`full` holds the Sampler's settings and the total of `iterations`. `quick` overrules some."""
     settings = full | (quick if options.quick else {})
     iterations = settings.pop("iterations")
-    if "relax" in settings:
-        moves = [moves, settings.pop("relax")]
     sampler = nm.Sampler(model, moves, seed=1, output=output or options.output, **settings)
     sampler.run(max((options.length or iterations) - sampler.iteration, 0))
 
@@ -88,14 +76,15 @@ def sample(
 def anneal(
     system: str, moves: object, options: argparse.Namespace, quick: dict | None = None, **settings: object
 ) -> None:
-    """SMC with the settings of Suruzhon et al."""
-    cheaper = {"cutoff": "0.9 nm", "hydrogen_mass": "3 Da"}
-    model = load(system, options, **cheaper if options.quick else {"cutoff": "1.2 nm"})
+    """SMC with pockets. The walkers, the repeats and the ends of `log_z` are those of Suruzhon et al."""
+    model = load(system, options, cutoff="1.2 nm", hydrogen_mass="3 Da")
     settings = (
         {"pressure": "1 atm", "repeats": 6} | settings | (QUICK_SMC | (quick or {}) if options.quick else {})
     )
     settings["repeats"] = options.length or settings["repeats"]
-    nm.SMC(model, moves, seed=1, output=options.output, **settings).run()
+    nm.SMC(
+        model, moves, pocket=nm.Pocket(), faded_terms="paper", seed=1, output=options.output, **settings
+    ).run()
 
 
 def report(folder: Path, published_result: str, **settings: object) -> None:

@@ -12,14 +12,9 @@ def example(options: Namespace) -> None:
     # A nearly rigid cavity steers the softened ligand into a pose, and makes an attempt cheap.
     cavity = nm.Freeze(radius="2 angstrom")
     move = nm.RotationMove(ligand=":LIG", turns=["uniform", "half", "symmetry"], freeze=cavity)
-    full = {"timestep": "4 fs", "equilibration_steps": 5000, "md_steps": 1000, "iterations": 2000}
-    quick = {
-        "equilibration_steps": 50,
-        "md_steps": 10,
-        "moves_per_iteration": 100,
-        "iterations": 50,
-        "relax": nm.RelaxMove(weight=0.03, freeze=shared.POCKET),
-    }
+    full = shared.IN_A_POCKET | {"timestep": "4 fs", "moves_per_iteration": 50, "iterations": 800}
+    full |= {"equilibration_steps": 500}
+    quick = shared.IN_A_SMALL_POCKET | {"equilibration_steps": 50, "iterations": 80}
     shared.sample(model, move, options, full, quick)
     shared.report(options.output, "11% of uniform rotations accepted, as Sasmal et al. (JCTC 2020) quote it")
 

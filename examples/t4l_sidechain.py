@@ -17,13 +17,8 @@ MOVE = nm.SidechainMove(
 
 def example(options: Namespace) -> None:
     topology, coordinates = published.files("t4l_pxylene", options.data)
-    full = {"md_steps": 1000, "iterations": 2000}
-    quick = {
-        "md_steps": 10,
-        "moves_per_iteration": 80,
-        "iterations": 50,
-        "relax": nm.RelaxMove(weight=0.1, freeze=shared.POCKET),
-    }
+    full = shared.IN_A_POCKET | {"moves_per_iteration": 40, "iterations": 2000}
+    quick = shared.IN_A_SMALL_POCKET | {"iterations": 100}
     if coordinates.name != "equilibrated.gro":  # the published file is freshly solvated
         full |= {"minimize": True, "equilibration_steps": 50_000, "pressure": "1 atm"}
         quick |= {"minimize": 100, "equilibration_steps": 300}

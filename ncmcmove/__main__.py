@@ -1,6 +1,6 @@
 """`python -m ncmcmove` is the `ncmcmove` command."""
 
-from ncmcmove.cli import main
+from ncmcmove.cli.application import main
 
 if __name__ == "__main__":
     main()

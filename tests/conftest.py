@@ -11,8 +11,8 @@ os.environ.setdefault("OPENMM_CPU_THREADS", "1")
 # A fork server pays for the imports once, so that a test can start thirty processes in seconds.
 multiprocessing.set_forkserver_preload(
     [
-        "ncmcmove.cli",
-        "ncmcmove.sampler",
+        "ncmcmove.cli.application",
+        "ncmcmove.drivers.sampler",
         "ncmcmove.engines.local.engine",
         "mdtraj",
         "netCDF4",
@@ -20,6 +20,17 @@ multiprocessing.set_forkserver_preload(
         "pytest",
     ]
 )
+
+
+def pytest_configure(config):
+    """Where OpenCL is installed it is OpenMM's default, so only a session of `-m opencl` may see it."""
+    if config.option.markexpr != "opencl":
+        os.environ["OCL_ICD_VENDORS"] = str(Path(__file__).parent / "no-opencl-drivers")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("opencl") and item.config.option.markexpr != "opencl":
+        pytest.skip("runs in `make test-opencl`")
 
 
 @pytest.fixture(scope="session")

@@ -11,13 +11,16 @@ from types import SimpleNamespace
 import numpy as np
 import parmed
 import pytest
-import toys
 import yaml
-from test_cli import invoke
+from typer.main import get_command
 
 import ncmcmove as nm
 from ncmcmove.cli import demo
-from ncmcmove.run_settings import MDSettings
+from ncmcmove.cli.application import app
+from ncmcmove.md.md_settings import MDSettings
+
+from helpers import toys
+from helpers.commands import invoke
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -29,6 +32,10 @@ SHORTER = {
     '"10 min"': '"2 s"',
     "--windows 36 --steps 50000": "--windows 16 --steps 750 --stiffness '30 kJ/mol'",
     "ncmcmove scan": "ncmcmove scan --steps 50",
+    "ncmcmove doctor": "ncmcmove doctor --help",  # tests/diagnosis runs it
+    r'"30 min"': '"6 s"',
+    r"(ncmcmove sample .*)": r"\1 --threads 1",
+    r"nm\.sample\(model,": "nm.sample(model, threads=1,",
     "ncmcmove demo": "ncmcmove demo --iterations 1",
 }
 LONGEST = {
@@ -103,6 +110,9 @@ def shorten(text):
 
 
 def run_command(program, *arguments):
+    if {"protein.pdb", "ready/system.xml"} & set(arguments):  # these need OpenFF, so they are only parsed
+        get_command(app).commands[arguments[0]].make_context(program, list(arguments[1:]))
+        return
     if program == "ncmcmove":
         result = invoke(*arguments)
         assert result.exit_code == 0, result.output
@@ -125,6 +135,8 @@ def test_every_block_runs(page, stage):
         elif language == "sh":
             for line in text.splitlines():
                 run_command(*shlex.split(line, comments=True))
+        elif language == "text":
+            continue
         elif title:
             Path(title).write_text(text)
         else:

@@ -67,6 +67,7 @@ def test_the_hashes_are_those_of_the_published_files(published, data):
         assert found == [expected for _, expected in published.FILES[system]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("script", "length"), [("t4l_rotation.py", 2)])
 def test_a_script_runs_from_another_folder(tmp_path, data, script, length):
     """`make validate` runs them all."""

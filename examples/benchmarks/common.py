@@ -21,6 +21,16 @@ SYSTEMS = {
         nm.SidechainMove(residues=":111"),
     ),
 }
+SITES = SYSTEMS | {
+    "cdk2": (
+        ("cdk2_ligand4/system.prmtop.gz", "cdk2_ligand4/system.rst7.gz"),
+        nm.FlipMove(bond=(":LIG@C3", ":LIG@C6")),
+    ),
+    "toluene": (
+        ("t4l_toluene/system.prmtop.gz", "t4l_toluene/system.rst7.gz"),
+        nm.RotationMove(ligand=":LIG"),
+    ),
+}
 # The ligand and the protein residues within 5 angstrom of it: 372 atoms of JNK1.
 WHOLE_SITE = nm.Freeze(radius="5 angstrom", around=":LIG", whole_residues=True)
 
@@ -33,7 +43,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def load(name: str, data: Path) -> tuple[nm.Model, nm.Move]:
-    files, move = SYSTEMS[name]
+    files, move = SITES[name]
     return nm.load(*(data / file for file in files)), move
 
 
@@ -60,6 +70,7 @@ def md_step(context: openmm.Context, steps: int = 20) -> float:
 
 
 def provider(model: nm.Model, move: nm.Move, **options: object) -> nm.MoveProvider:
+    options = {"fixed_forces": True} | options
     return nm.MoveProvider(model.topology, model.system, move, seed=1, positions=model.positions, **options)
 
 

@@ -14,7 +14,8 @@ def main() -> None:
     model, flip = common.load("jnk1", common.parser(__doc__).parse_args().data)
     state, contexts = states.ThermodynamicState(model.system, 300 * unit.kelvin), cache.ContextCache()
     context, times = contexts.get_context(state)[0], []
-    provider, move = common.provider(model, flip), nm.NCMCMove(model.topology, flip, seed=1)
+    provider = common.provider(model, flip, fixed_forces=False)
+    move = nm.NCMCMove(model.topology, flip, seed=1)
     for k in range(ROUNDS + 1):
         start = states.SamplerState(
             (model.positions._value + 1e-4 * k) * unit.nanometer, box_vectors=model.box

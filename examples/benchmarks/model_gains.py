@@ -11,11 +11,11 @@ import openmm
 from openmm import unit
 
 import ncmcmove as nm
-from ncmcmove.space import distances
+from ncmcmove.core.space import distances
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "tests"))
 
-import toys
+from helpers import toys
 
 BLOCKS, ITERATIONS, MD_STEPS = 10, 300, 20
 

@@ -9,7 +9,7 @@ import openmm
 from openmm import app, unit
 
 import ncmcmove as nm
-from ncmcmove.binding import bind
+from ncmcmove.ncmc.binding import bind
 
 COPIES = 5, 2, 1
 

@@ -4,8 +4,8 @@ import common
 import numpy as np
 
 import ncmcmove as nm
-from ncmcmove.binding import bind
-from ncmcmove.host import read_frame
+from ncmcmove.core.context import read_frame
+from ncmcmove.ncmc.binding import bind
 
 SWITCHES = 200
 

@@ -25,13 +25,28 @@ def stage_seconds(model: nm.Model, move: nm.Move, walkers: int, **options: objec
     return result.record.stages[0][1].seconds / walkers
 
 
+def peak() -> float:
+    """In GB."""
+    line = next(line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
+    return int(line.split()[1]) / 2**20
+
+
 def main() -> None:
-    model, move = common.load("val111", common.parser(__doc__).parse_args().data)
+    parser = common.parser(__doc__)
+    parser.add_argument("--pocket", action="store_true", help="measure walkers with pockets instead")
+    options = parser.parse_args()
+    model, move = common.load("val111", options.data)
+    if options.pocket:
+        seconds = stage_seconds(model, move, 500, pocket=True, equilibration_steps=16)
+        print(
+            f"With pockets, a round takes {seconds:.2f} s a walker, and 500 walkers peak at {peak():.2f} GB."
+        )
+        return
     local = stage_seconds(model, move, 500, engine="local", equilibration_steps=200, conformers=10)
-    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
+    memory = peak()
     whole = stage_seconds(model, move, 2, engine="openmm", equilibration_steps=4, md_steps=100)
     print(f"A local stage costs 1/{whole / local:.0f} of one on the whole box.")
-    print(f"500 walkers on 100 snapshots peak at {int(peak.split()[1]) / 2**20:.2f} GB.")
+    print(f"500 walkers on 100 snapshots peak at {memory:.2f} GB.")
 
 
 if __name__ == "__main__":

@@ -14,8 +14,8 @@ import openmm
 from openmm import unit
 
 import ncmcmove as nm
-from ncmcmove.binding import bind
-from ncmcmove.host import platform_of, read_frame
+from ncmcmove.core.context import platform_of, read_frame
+from ncmcmove.ncmc.binding import bind
 
 PAPER = nm.Protocol.paper()
 ITERATIONS_A_FLIP = 1e6 / 28.4 / 4400  # Sasmal et al. (2020): 28.4 in a million force evaluations

@@ -10,7 +10,7 @@ import numpy as np
 from openmm import unit
 
 import ncmcmove as nm
-from ncmcmove.tuning.trials import Bench
+from ncmcmove.planning.tuning.trials import TrialRunner
 
 SNAPSHOTS, STEPS_APART = 9, 160
 SITES = {"jnk1": ":LIG", "val111": ":111"}
@@ -41,7 +41,7 @@ def main() -> None:
         "paper": paper.replace(freeze=whole_site),
         "paper, default freeze": paper,
     }
-    bench = Bench(sampler, 2)
+    bench = TrialRunner(sampler, 2)
     for name, entrant in entrants.items():
         trial = bench.trial(entrant, unseen, options.seconds, thorough=True)
         rate, error = np.array([trial.acceptance, trial.acceptance_error]) / trial.cost

@@ -4,8 +4,8 @@ import numpy as np
 
 import ncmcmove as nm
 from ncmcmove import testing
-from ncmcmove.settings import Selection
-from ncmcmove.units import Length, plain
+from ncmcmove.core.settings import Selection
+from ncmcmove.core.units import Length, plain
 
 
 class Shift(nm.Proposal):

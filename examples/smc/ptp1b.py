@@ -6,13 +6,10 @@ from examples_folder import shared
 
 import ncmcmove as nm
 
-# Water fills the place of a decoupled group, and must be free to leave again.
-WATER = nm.Freeze(radius="3 angstrom", solvent="mobile", whole_residues=True)
-
 
 def example(options: Namespace) -> None:
     moves = nm.TorsionMove(bond=(":LIG@C3", ":LIG@C5"), alchemical=":LIG@C5")
-    shared.anneal("ptp1b", moves, options, protocol=options.protocol, freeze=WATER)
+    shared.anneal("ptp1b", moves, options, protocol=options.protocol)
     shared.report(
         options.output,
         "88 +/- 9% in the main conformer, and 88 +/- 2% by a free energy calculation; log_z 85.5 +/- 2.3",

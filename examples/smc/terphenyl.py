@@ -6,16 +6,14 @@ from examples_folder import shared
 
 import ncmcmove as nm
 
-WATER = nm.Freeze(radius="3 angstrom", solvent="mobile", mobile=":UNL")
 # The tert-butyl groups are cis where this dihedral is near +70 degrees, as in the input.
 STATES = {"dihedral :UNL@C3-:UNL@C6": {"cis": ["-20 deg", "160 deg"], "trans": ["160 deg", "-20 deg"]}}
 
 
 def example(options: Namespace) -> None:
     moves = nm.TorsionMove(bond=(":UNL@C3", ":UNL@C6"), alchemical=":UNL@C6")
-    # The snapshot with the most room wins, so each needs enough walkers to carry both isomers on its own.
-    quick = shared.QUICK_IN_WATER | {"walkers": options.walkers, "snapshots": 3}
-    shared.anneal("terphenyl_water", moves, options, protocol=options.protocol, freeze=WATER, quick=quick)
+    quick = shared.QUICK_IN_WATER | {"walkers": options.walkers}
+    shared.anneal("terphenyl_water", moves, options, protocol=options.protocol, quick=quick)
     shared.report(
         options.output,
         "87 +/- 7% cis, and 83% by a free energy calculation; log_z -35.60 +/- 0.23",

@@ -6,9 +6,6 @@ from examples_folder import shared
 
 import ncmcmove as nm
 
-# Water fills the place of a decoupled group, and must be free to leave again.
-WATER = nm.Freeze(radius="3 angstrom", solvent="mobile", whole_residues=True)
-
 
 def example(options: Namespace) -> None:
     moves = [
@@ -16,7 +13,7 @@ def example(options: Namespace) -> None:
         nm.SidechainMove(residues=":82", alchemical=":82@CB"),
         nm.TorsionMove(bond=(":82@CB", ":82@OG")),
     ]
-    shared.anneal("tgf_beta", moves, options, protocol=options.protocol, freeze=WATER)
+    shared.anneal("tgf_beta", moves, options, protocol=options.protocol)
     shared.report(options.output, "not converged; log_z 225.5 +/- 6.3")
 
 

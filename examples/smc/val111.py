@@ -6,13 +6,12 @@ from examples_folder import shared
 
 import ncmcmove as nm
 
-SITE = nm.Freeze(radius="4 angstrom", whole_residues=True)
-QUICK = {"walkers": 150, "timestep": "4 fs", "md_steps": 200, "overlap": 0.3}
+QUICK = {"walkers": 60, "timestep": "4 fs"}
 
 
 def example(options: Namespace) -> None:
     moves = nm.SidechainMove(residues=":111", alchemical=":111@CB")
-    shared.anneal("t4l_pxylene", moves, options, protocol=options.protocol, freeze=SITE, quick=QUICK)
+    shared.anneal("t4l_pxylene", moves, options, protocol=options.protocol, quick=QUICK)
     shared.report(options.output, "trans first; log_z 43.09 +/- 0.85")
 
 

@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from .findings import Findings
-from .records import Run
+from ncmcmove.analysis.findings import Findings
+from ncmcmove.analysis.records import Run
+from ncmcmove.ncmc.attempt import Stretch
 
 
 def move_rows(runs: Sequence[Run]) -> list[dict[str, Any]]:
@@ -45,7 +47,42 @@ def costs(runs: Sequence[Run]) -> dict[str, float]:
         "md_seconds": sum(run.md_seconds for run in runs),
         "move_seconds": sum(run.move_seconds for run in runs),
         "force_evaluations": switching + sum(run.iterations * run.settings["md_steps"] for run in runs),
+        "md_time": sum(run.md_time for run in runs),
+        "pocket_time": sum(run.pocket_time for run in runs),
     }
+
+
+def pocket_rows(runs: Sequence[Run]) -> list[dict[str, Any]]:
+    """One for each run that tried any stretch. Times are in ps."""
+    return [
+        {
+            "run": run.path.name,
+            "pocket_time": run.pocket_time,
+            "md_time": run.md_time,
+            "stretches": len(run.stretches),
+            "share_kept": _ratio(
+                sum(each.outcome == "accepted" for each in run.stretches), len(run.stretches)
+            ),
+            "failed": sum(each.outcome == "failed" for each in run.stretches),
+            "longest_rejection": _longest_rejection(run.stretches),
+            "atoms": round(float(np.mean([each.atoms for each in run.stretches]))),
+            "correction_spread": _spread(run.stretches),
+            "seconds": sum(each.seconds for each in run.stretches),
+        }
+        for run in runs
+        if run.stretches
+    ]
+
+
+def _longest_rejection(stretches: Sequence[Stretch]) -> int:
+    """The most in a row that were not kept."""
+    runs = groupby(each.outcome == "accepted" for each in stretches)
+    return max((len(list(run)) for kept, run in runs if not kept), default=0)
+
+
+def _spread(stretches: Sequence[Stretch]) -> float:
+    corrections = [each.correction for each in stretches if math.isfinite(each.correction)]
+    return float(np.std(corrections)) if len(corrections) > 1 else math.nan
 
 
 def rate_row(findings: Findings, spent: dict[str, float]) -> dict[str, Any]:

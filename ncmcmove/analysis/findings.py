@@ -1,17 +1,26 @@
 """What the runs show about one coordinate."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints
-from .free_energy import BLOCKS, Jumps, estimate_free_energies
-from .populations import estimate_populations
-from .records import Run
-from .states import Definition, find_states
+from ncmcmove.analysis.answers import Answer, answers_from, standing
+from ncmcmove.analysis.free_energy import BLOCKS, Jumps, estimate_free_energies
+from ncmcmove.analysis.populations import populations_of
+from ncmcmove.analysis.records import Run, Tries
+from ncmcmove.analysis.states import Definition, find_states
+from ncmcmove.analysis.surroundings import Surroundings
+from ncmcmove.analysis.verdict import MATTERS, judge
+from ncmcmove.core.arrays import Floats, Ints
 
+WORK_COLUMNS = "free_energy", "free_energy_error", "population_from_work", "population_from_work_error"
 _BATCHES = 10
+
+
+def duration(picoseconds: float) -> str:
+    return f"{picoseconds:.3g} ps" if picoseconds < 999.5 else f"{picoseconds / 1000:.4g} ns"
 
 
 class Findings:
@@ -21,7 +30,12 @@ class Findings:
         self.states = find_states(self.description, np.vstack(self.values), definition)
         self.chains = [self.states.assign(values) for values in self.values]
         self.count = len(self.states.names)
-        self.populations = estimate_populations(self.chains, self.count)
+        times = [run.md_time + run.pocket_time for run in runs]
+        self.time_seen = sum(times)  # ps
+        around = Surroundings(times, self._neighbours(), self._works())
+        self.starts = [self._start(run, chain) for run, chain in zip(runs, self.chains, strict=True)]
+        self.judgement = judge(self.chains, self.count, around, self.starts, self.states.names)
+        self.populations = populations_of(self.judgement)
 
         self.crossings = np.zeros((self.count, self.count), int)  # from a row's state to a column's
         self.by_moves = self.by_md = 0
@@ -35,19 +49,29 @@ class Findings:
         self.jumps = Jumps(*map(np.concatenate, zip(*map(self._jumps, range(len(runs))), strict=True)))
         counted = self.jumps.where((self.jumps.block >= 0) & (self.jumps.start >= 0))
         self.free_energies = estimate_free_energies(counted, self.count, int(self.populations.mean.argmax()))
+        if not self.populations.converged:  # the works, too, come from chains that are not at equilibrium
+            blank = np.full(self.count, np.nan)
+            self.free_energies = self.free_energies._replace(error=blank, population_error=blank)
 
     @property
     def verdict(self) -> str:
-        found = self.populations
-        if found.converged:
+        found, judgement = self.populations, self.judgement
+        if found.converged and judgement.surroundings_renewed:
             return f"converged, with {found.transitions} transitions"
-        if found.runs_disagree:
-            return "not converged: the runs disagree by more than their errors allow"
+        if found.converged:
+            return (
+                f"converged in these surroundings, with {found.transitions} transitions in "
+                f"{duration(self.time_seen)} of dynamics: {judgement.doubt}"
+            )
+        failed = "; ".join(f"{each.test} ({each.reason})" for each in judgement.failures)
         need = "about" if found.transitions else "more than"
-        return (
-            f"not converged: {found.transitions} transitions; "
-            f"it needs {need} {found.length_needed} iterations in all"
-        )
+        return f"not converged: it fails on {failed}; it needs {need} {found.length_needed} iterations in all"
+
+    def answers(self) -> list[Answer]:
+        judgement = self.judgement
+        reason = f"it fails on {', '.join(judgement.failed)}" if judgement.failures else judgement.doubt
+        verdict = standing(judgement.converged, judgement.surroundings_renewed)
+        return answers_from(self.rows(), verdict=verdict, reason=reason or "")
 
     def occupancy(self) -> tuple[float, float]:
         """The mean number of waters in a site, and its error."""
@@ -55,8 +79,12 @@ class Findings:
             values[first:, 0] for values, first in zip(self.values, self.populations.discarded, strict=True)
         ]
         means = [batch.mean() for each in kept for batch in np.array_split(each, min(_BATCHES, len(each)))]
-        error = np.std(means, ddof=1) / np.sqrt(len(means)) if self.populations.converged else np.nan
-        return float(np.concatenate(kept).mean()), float(error)
+        counts, mixing = np.concatenate(kept), self.judgement.mixing
+        if not self.populations.converged:
+            return float(counts.mean()), np.nan
+        # A short chain's batches are not independent, so the states' effective sizes set a floor.
+        floor = counts.var() / mixing.samples[mixing.mean >= min(MATTERS, mixing.mean.max())].min()
+        return float(counts.mean()), float(np.sqrt(max(np.var(means, ddof=1) / len(means), floor)))
 
     def rows(self) -> list[dict[str, Any]]:
         found, free = self.populations, self.free_energies
@@ -65,28 +93,59 @@ class Findings:
             "error": found.error,
             "low": found.low,
             "high": found.high,
-            "free_energy": free.value,
-            "free_energy_error": free.error,
-            "population_from_work": free.population,
-            "population_from_work_error": free.population_error,
-        }
+        } | dict(zip(WORK_COLUMNS, free, strict=True))
         return [
             {"coordinate": self.label, "state": name}
             | {key: float(column[k]) for key, column in columns.items()}
             for k, name in enumerate(self.states.names)
         ]
 
+    def _start(self, run: Run, chain: Ints) -> int:
+        """The state before any move. By the first frame, some chains have crossed already."""
+        tries = run.tries(self.label)
+        return int(
+            self.states.assign(tries.start[[tries.iteration.argmin()]])[0] if len(tries.start) else chain[0]
+        )
+
+    def _neighbours(self) -> dict[str, list[Floats]] | None:
+        found, names = defaultdict(list), self.description["names"]
+        for run in self.runs:
+            if (own := run.neighbours(self.label)) is None:
+                return None
+            for name, values in own.items():
+                found[f"the distance to {names.get(name.removeprefix('atom '), name)}"].append(values)
+        return found
+
+    def _works(self) -> dict[str, list[Floats]]:
+        """Apart for each move and pair of states, since a change that helps one way hinders the other."""
+        found, names = defaultdict(list), self.states.names
+        for run in self.runs:
+            for move in run.moves_on(self.label):
+                tries = run.tries(self.label, move)
+                start, end = self.states.assign(tries.start), self._ends(tries)
+                for i, j in np.unique([start, end], axis=1).T:
+                    for kind, values in ("work", tries.cost), ("correction", tries.correction):
+                        if min(i, j) >= 0 and i != j:
+                            chosen = values[(start == i) & (end == j) & np.isfinite(values)]
+                            found[f"the {kind} of {move['label']} from {names[i]} to {names[j]}"].append(
+                                chosen
+                            )
+        return found
+
+    def _ends(self, tries: Tries) -> Ints:
+        """-1 where an attempt got nowhere."""
+        ended, end = np.isfinite(tries.end).all(axis=1), np.full(len(tries.end), -1)
+        end[ended] = self.states.assign(tries.end[ended])
+        return end
+
     def _jumps(self, number: int) -> Jumps:
         run, first = self.runs[number], self.populations.discarded[number]
         tries, blocks = run.tries(self.label), max(BLOCKS // len(self.runs), 1)
-        ended = np.isfinite(tries.end).all(axis=1)
-        end: Ints = np.full(len(tries.end), -1)
-        end[ended] = self.states.assign(tries.end[ended])
         block = number * blocks + (tries.iteration - first) * blocks // (run.iterations - first)
         return Jumps(
             np.where(tries.iteration < first, -1, block),
             self.states.assign(tries.start),
-            end,
+            self._ends(tries),
             tries.cost,
             tries.correction,
         )

@@ -8,10 +8,11 @@ from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 from scipy.special import log_expit, logsumexp, softmax
 
-from ..arrays import Floats, Ints
+from ncmcmove.core.arrays import Floats, Ints
 
 BLOCKS = 20
 _LARGEST_COST = 500.0  # kT
+_MOST_UNLINKED = 0.01  # the share of attempts from other states, up to which the linked ones get populations
 
 
 class Jumps(NamedTuple):
@@ -28,7 +29,10 @@ class Jumps(NamedTuple):
 
 
 class FreeEnergies(NamedTuple):
-    """In kT above the reference state. NaN for states that attempts do not link to it both ways."""
+    """In kT above the reference state. NaN for states that attempts do not link to it both ways.
+
+    Work says nothing of how much those hold, so unless that is next to nothing, all populations are NaN.
+    """
 
     value: Floats
     error: Floats
@@ -48,7 +52,10 @@ def estimate_free_energies(jumps: Jumps, count: int, reference: int) -> FreeEner
     values[:, ~linked] = np.nan
     shares = np.where(linked, softmax(np.where(linked, -values, -np.inf), axis=1), np.nan)
     scale = np.sqrt(len(blocks) - 1)
-    return FreeEnergies(values[0], scale * values[1:].std(axis=0), shares[0], scale * shares[1:].std(axis=0))
+    unlinked = float(np.mean(~linked[jumps.start]))
+    shares *= 1 - unlinked if unlinked <= _MOST_UNLINKED else np.nan
+    errors = np.hypot(scale * shares[1:].std(axis=0), unlinked * shares[0])
+    return FreeEnergies(values[0], scale * values[1:].std(axis=0), shares[0], errors)
 
 
 def _solve(jumps: Jumps, count: int, reference: int) -> Floats:

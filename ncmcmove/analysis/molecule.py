@@ -7,10 +7,10 @@ from rdkit import Chem
 from rdkit.Chem import rdDepictor, rdMolDescriptors
 from rdkit.Chem.Draw import rdMolDraw2D
 
-from ..arrays import Ints
-from ..chemistry.molecules import skeleton_of, with_bond_orders
-from ..errors import NCMCError
-from .records import Description
+from ncmcmove.analysis.records import Description
+from ncmcmove.chemistry.molecules import skeleton_of, with_bond_orders
+from ncmcmove.core.arrays import Ints
+from ncmcmove.core.errors import NCMCError
 
 _MOST_SYMMETRIES = 200
 
@@ -25,9 +25,13 @@ def _skeleton(description: Description) -> tuple[Any, dict[int, int]]:
 
 
 def _molecule(description: Description) -> Any:
-    skeleton = _skeleton(description)[0]
+    skeleton, known = _skeleton(description)[0], description["molecule"]
     try:
-        return Chem.RemoveHs(with_bond_orders(skeleton, description["molecule"]["charge"]), sanitize=False)
+        return Chem.RemoveHs(
+            with_bond_orders(skeleton, known["charge"], known.get("smiles")),
+            updateExplicitCount=True,
+            sanitize=False,
+        )
     except (NCMCError, ValueError):  # a picture with single bonds still serves
         return skeleton
 

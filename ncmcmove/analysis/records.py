@@ -1,22 +1,27 @@
 """An output folder as arrays. Only what its checkpoint covers is read, so a run may still be going."""
 
+import csv
 import json
 from collections import defaultdict
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import mdtraj
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats, Ints
-from ..attempt import Attempt
-from ..errors import NCMCError
-from ..space import best_rotation
-from ..storage import OutputFolder
-from ..storage.files import explaining
-from ..storage.folder import COORDINATES, MOVES
-from ..storage.streams import read_rows
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.quiet import without_c_output
+from ncmcmove.core.space import best_rotation
+from ncmcmove.core.units import parse_quantity, plain
+from ncmcmove.ncmc.attempt import Attempt
+from ncmcmove.storage import OutputFolder
+from ncmcmove.storage.files import explaining
+from ncmcmove.storage.folder import COORDINATES, MOVES, NEIGHBOURS, TOPOLOGY
+from ncmcmove.storage.streams import read_rows
 
 Description = dict[str, Any]  # of a coordinate, as in moves.json
 
@@ -54,11 +59,63 @@ class Run:
             self.coordinates: dict[str, Description] = {
                 each["label"]: each for each in described["coordinates"]
             }
+            # Older runs recorded neither.
+            self.solvent: Ints = np.array(described.get("solvent", []), int)
+            self._stored_ranges = described.get("stored_atoms")
         except (KeyError, ValueError) as error:
             raise NCMCError(f"{MOVES} or {COORDINATES} in {path} is damaged, or has been edited.") from error
         self.move_seconds, self.md_seconds = table[:, :, 0].sum(axis=0).tolist()
         self._table = table[:, :, 1:]
         self._conversions: dict[str, Callable[[Floats], Floats]] = defaultdict(lambda: np.asarray)
+        self.stretches, self._neighbours = folder.stretches(), _read_neighbours(folder)
+
+    @property
+    def md_time(self) -> float:
+        """In ps, of whole-box dynamics."""
+        timestep = plain(parse_quantity(self.settings["timestep"], "time"))
+        return float(self.iterations * self.settings["md_steps"] * timestep)
+
+    @property
+    def pocket_time(self) -> float:
+        """In ps, of the stretches that were kept."""
+        return float(sum(each.time for each in self.stretches if each.outcome == "accepted"))
+
+    @property
+    def box(self) -> Floats | None:
+        """In the last frame."""
+        return self.checkpoint.box if self.checkpoint.system["periodic"] else None
+
+    @property
+    def trajectory(self) -> Path | None:
+        """The first, unless there is none or its topology has been taken away."""
+        files = [self.path / each["file"] for each in self.settings["trajectory"][:1]]
+        return files[0] if files and (self.path / TOPOLOGY).exists() else None
+
+    @property
+    def stored_atoms(self) -> Ints | None:
+        """Those in topology.pdb and the first trajectory, if that is known."""
+        if self._stored_ranges is not None:
+            return np.concatenate([np.arange(*each) for each in self._stored_ranges])
+        first = [*self.settings["trajectory"], self.settings.get("switch_frames") or {"atoms": None}][0]
+        return np.arange(len(self.checkpoint.positions)) if first["atoms"] is None else None
+
+    @cached_property
+    def topology(self) -> Any:
+        """MDTraj's, of the stored atoms. None if its file has been taken away."""
+        path = self.path / TOPOLOGY
+        with explaining(self.path):
+            return mdtraj.load_topology(str(path)) if path.exists() else None
+
+    def stored_frame(self, number: int) -> Any:
+        with explaining(self.path), without_c_output():
+            return mdtraj.load_frame(str(self.trajectory), number, top=self.topology)
+
+    def neighbours(self, label: str) -> dict[str, Floats] | None:
+        """Each one's distance from the coordinate's site, by iteration. None if the run has no record."""
+        if self._neighbours is None:
+            return None
+        columns = ((name.rpartition(" to "), values) for name, values in self._neighbours.items())
+        return {name: values for (owner, _, name), values in columns if owner == label}
 
     def measure_as(self, other: "Run") -> None:
         """A pose is measured from its run's start. From now on, measure it from the other run's."""
@@ -80,9 +137,10 @@ class Run:
     def moves_on(self, label: str) -> list[dict[str, Any]]:
         return [move for move in self.moves if label in move["coordinates"]]
 
-    def tries(self, label: str) -> Tries:
+    def tries(self, label: str, only: dict[str, Any] | None = None) -> Tries:
+        """Of all the moves on a coordinate, or only of one."""
         width, rows = self.coordinates[label]["width"], []
-        for move in self.moves_on(label):
+        for move in [only] if only else self.moves_on(label):
             columns = self._columns(label, move["coordinates"])
             for a in self.attempts[move["label"]]:
                 correction = np.inf if a.outcome == "failed" and np.isfinite(a.work) else a.correction
@@ -99,6 +157,18 @@ class Run:
     def _columns(self, label: str, among: list[str]) -> slice:
         first = sum(self.coordinates[other]["width"] for other in among[: among.index(label)])
         return slice(first, first + self.coordinates[label]["width"])
+
+
+def _read_neighbours(folder: OutputFolder) -> dict[str, Floats] | None:
+    if not (size := folder.size(NEIGHBOURS)):
+        return None
+    try:
+        with explaining(folder.path):
+            names, *rows = read_rows(folder.path / NEIGHBOURS, size)
+        table = np.array(rows, float).reshape(len(rows), len(names))
+    except (csv.Error, ValueError) as error:
+        raise NCMCError(f"{folder.path / NEIGHBOURS} is damaged, or has been edited.") from error
+    return dict(zip(names[1:], table.T[1:], strict=True)) if rows else None
 
 
 def _pose_conversion(own: Description, theirs: Description) -> Callable[[Floats], Floats]:

@@ -10,12 +10,12 @@ from rdkit.ML.Cluster import Butina
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats, Ints
-from ..chemistry.wells import peaks_and_minima
-from ..errors import NCMCError, suggest
-from ..units import parse_quantity, plain
-from . import molecule
-from .records import Description
+from ncmcmove.analysis import molecule
+from ncmcmove.analysis.records import Description
+from ncmcmove.chemistry.wells import peaks_and_minima
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError, suggest
+from ncmcmove.core.units import parse_quantity, plain
 
 POSE_RADIUS = 0.15  # nm of RMSD
 _MOST_POSES, _LEAST_SHARE, _CLUSTERED = 8, 0.02, 1000

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Bools, Floats, Ints
-from ..space import best_rotation, dihedral, lattice_shift
-from .molecules import net_charge
-from .selections import within
-from .structure import Structure
+from ncmcmove.chemistry.molecules import net_charge, stated_smiles
+from ncmcmove.chemistry.selections import within
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.core.space import best_rotation, dihedral, lattice_shift
 
 POCKET_RADIUS = 0.8  # nm from the ligand
 _LARGEST_DRAWN = 150  # atoms; of a larger molecule, only the moved residues are described
@@ -187,9 +187,7 @@ def describe_coordinate(structure: Structure, coordinate: Coordinate) -> dict[st
             "elements": structure.atomic_numbers[atoms].tolist(),
             "bonds": bonds.tolist(),
             "charge": net_charge(structure, atoms.tolist()),
+            **({"smiles": smiles} if (smiles := stated_smiles(structure, atoms.tolist())) else {}),
         },
-        "names": {
-            k: f"{structure.residue_names[residues[k]]}{residues[k] + 1} {structure.atom_names[k]}"
-            for k in named
-        },
+        "names": {k: f"{structure.residue_title(residues[k])} {structure.atom_names[k]}" for k in named},
     }

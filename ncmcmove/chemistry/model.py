@@ -4,8 +4,8 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-from ncmcmove.errors import NCMCError
-from ncmcmove.units import Quantity, plain_array
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import Quantity, plain_array
 
 
 class Model:

@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import openmm
 
-from ncmcmove.arrays import Ints
+from ncmcmove.chemistry.provenance import provenance_of
 from ncmcmove.chemistry.structure import Structure
-from ncmcmove.errors import NCMCError
-from ncmcmove.text import read_text
+from ncmcmove.core.arrays import Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.text import read_text
 
 if TYPE_CHECKING:
     from rdkit.Chem import Mol
 
 LARGEST_LIGAND = 1000  # atoms
-_LARGEST_SDF = 2**26  # bytes
+LARGEST_SDF = 2**26  # bytes
 _LONGEST_SMILES = 10_000
 # RDKit's search for bond orders grows exponentially with the number of heteroatoms.
 _LARGEST_PERCEIVED = 200  # atoms
 _PERCEPTION_ITERATIONS = 20_000
 _PERCEPTION_SECONDS = 10
 _IMPLAUSIBLE = "[$([#6;!+0,!v4]),$([!#7;+]),$([#7;-]),$([!h0])]"  # odd ions, radicals and missing hydrogens
+
+
+def check_ligand_size(atoms: int | np.integer) -> None:
+    if atoms > LARGEST_LIGAND:
+        raise NCMCError(f"The ligand selection has {atoms} atoms, too many for a ligand. Narrow it.")
 
 
 def ligand_molecule(
@@ -38,8 +45,7 @@ def ligand_molecule(
     from rdkit import rdBase
 
     real = [atom for atom in np.unique(atoms).tolist() if not structure.is_virtual[atom]]
-    if len(real) > LARGEST_LIGAND:
-        raise NCMCError(f"The ligand selection has {len(real)} atoms, too many for a ligand. Narrow it.")
+    check_ligand_size(len(real))
     bonds = [
         (atom, other)
         for atom in real
@@ -48,7 +54,7 @@ def ligand_molecule(
     ]
     skeleton = skeleton_of({atom: int(structure.atomic_numbers[atom]) for atom in real}, bonds)
     if smiles is None and sdf is None:
-        return with_bond_orders(skeleton, net_charge(structure, real))
+        return with_bond_orders(skeleton, net_charge(structure, real), stated_smiles(structure, real))
     with rdBase.BlockLogs():
         return _with_template(skeleton, _template(smiles, sdf))
 
@@ -67,10 +73,21 @@ def skeleton_of(elements: Mapping[int, int], bonds: Iterable[Sequence[int]]) -> 
     return molecule.GetMol()
 
 
-def with_bond_orders(skeleton: Mol, charge: int) -> Mol:
+def stated_smiles(structure: Structure, atoms: list[int]) -> str | None:
+    """That of a molecule which `prepare` read from an SDF or MOL2 file."""
+    provenance = provenance_of(structure.topology)
+    names = set(structure.residue_names[structure.residue_index[atoms]].tolist())
+    return provenance.smiles.get(names.pop()) if provenance and len(names) == 1 else None
+
+
+def with_bond_orders(skeleton: Mol, charge: int, smiles: str | None = None) -> Mol:
+    """The SMILES is used if it fits, which it does not where the skeleton is part of a molecule."""
     from rdkit import Chem, rdBase
 
     with rdBase.BlockLogs():
+        if smiles is not None:
+            with suppress(NCMCError):
+                return _with_template(skeleton, _template(smiles, None))
         if _is_all_atom(skeleton):
             return _perceived(skeleton, charge)
         # United atoms and bead models do not show their valences, so every bond counts as single.
@@ -169,7 +186,7 @@ def _template(smiles: str | None, sdf: str | Path | None) -> Mol:
     if sdf is None:
         template = Chem.MolFromSmiles(smiles)
     else:
-        template = Chem.MolFromMolBlock(read_text(Path(sdf), "SDF", _LARGEST_SDF))
+        template = Chem.MolFromMolBlock(read_text(Path(sdf), "SDF", LARGEST_SDF))
     if template is None:
         raise NCMCError(f"RDKit cannot read the {f'SDF file {sdf}' if sdf else f'SMILES {smiles!r}'}.")
     template = Chem.AddHs(template)

@@ -8,6 +8,8 @@ from functools import lru_cache
 
 from openmm import app
 
+from ncmcmove.chemistry.numbering import Address, addresses, as_first_read, give_address
+
 
 def pack_topology(topology: app.Topology) -> str:
     """Each distinct residue is stored once, with its bonds counted from its first atom."""
@@ -25,12 +27,17 @@ def pack_topology(topology: app.Topology) -> str:
             sequence.append(kinds.setdefault(kind, len(kinds)))
             start, previous = start + len(atoms), previous if number is None else number
         chains.append((chain.id, sequence))
-    return base64.b64encode(lzma.compress(json.dumps([list(kinds), chains]).encode())).decode()
+    # As steps from the count, which repeat and so compress. A chain with OpenMM's own name is left out.
+    places = [
+        (None if chain == residue.chain.id else chain, number - residue.index, code)
+        for residue, (chain, number, code) in zip(topology.residues(), addresses(topology), strict=True)
+    ]
+    return base64.b64encode(lzma.compress(json.dumps([list(kinds), chains, places]).encode())).decode()
 
 
 @lru_cache(maxsize=1)  # a sampler restores one copy of a move for each of its states
 def unpack_topology(text: str) -> app.Topology:
-    texts, chains = json.loads(lzma.decompress(base64.b64decode(text)))
+    texts, chains, *later = json.loads(lzma.decompress(base64.b64decode(text)))
     kinds, topology, atoms, bonds = list(map(json.loads, texts)), app.Topology(), list[app.Atom](), []
     for chain_id, sequence in chains:
         chain, number = topology.addChain(chain_id), 0
@@ -44,4 +51,6 @@ def unpack_topology(text: str) -> app.Topology:
             ]
     for first, second in bonds:
         topology.addBond(atoms[first], atoms[second])
-    return topology
+    for residue, (name, step, code) in zip(topology.residues(), later[0] if later else [], strict=False):
+        give_address(residue, Address(residue.chain.id if name is None else name, residue.index + step, code))
+    return topology if later else as_first_read(topology)

@@ -5,15 +5,16 @@ from pathlib import Path
 import numpy as np
 from openmm import app
 
-from ..arrays import Floats
-from ..errors import NCMCError
-from ..space import lattice_shift
-from ..units import plain_array
-from .coordinates import Pose
-from .loading.coordinates import read_coordinates
-from .loading.files import format_of, reading
-from .molecules import skeleton_of
-from .structure import Structure
+from ncmcmove.chemistry.coordinates import Pose
+from ncmcmove.chemistry.loading.coordinates import read_coordinates
+from ncmcmove.chemistry.loading.files import format_of, reading
+from ncmcmove.chemistry.loading.pdb import read_pdb
+from ncmcmove.chemistry.molecules import skeleton_of
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.space import lattice_shift
+from ncmcmove.core.units import plain_array
 
 
 def read_poses(source: Path | Floats, structure: Structure, pose: Pose) -> list[Floats]:
@@ -24,7 +25,7 @@ def read_poses(source: Path | Floats, structure: Structure, pose: Pose) -> list[
         if path.suffix.lower() in (".sdf", ".mol"):
             return _from_sdf(path, source, structure, pose)
         if format_of(path) == "pdb":
-            return _from_pdb(app.PDBFile(str(path)), source, structure, pose)
+            return _from_pdb(read_pdb(path, source), source, structure, pose)
     frame = read_coordinates(source, "pose")
     box = structure.box if frame.box is None else frame.box
     return [_placed(frame.positions, box, structure, pose, str(source))]

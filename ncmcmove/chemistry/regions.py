@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..errors import NCMCError, NeedsPositions
-from ..space import distances, lattice_shift
-from ..units import Quantity, plain
-from .coordinates import Coordinate, ReceptorFrame
-from .structure import Structure
+from ncmcmove.chemistry.coordinates import Coordinate, ReceptorFrame
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.core.errors import NCMCError, NeedsPositions
+from ncmcmove.core.space import distances, lattice_shift
+from ncmcmove.core.units import Quantity, plain
 
 
 class Sphere(NamedTuple):

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ncmcmove.arrays import Ints
+from ncmcmove.chemistry.numbering import is_as_first_read
 from ncmcmove.chemistry.rotors import Rotor, named_rotor
 from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Ints
 
 # For each residue: the atoms that follow N, CA and CB along the side chain, and each chi's wells in degrees.
 # The broad, overlapping wells of a terminal amide, carboxyl or phenyl group become two, 180 degrees apart.
@@ -48,6 +49,26 @@ _STANDARD_NAME = {
     for name in (standard, *_OTHER_NAMES.get(standard, "").split())
     for end in ("", "N", "C")
 }
+# A modified residue keeps its parent's atom names. The first whose atoms are all there is the parent.
+_PARENTS = {
+    "TRP": "CG CD1 NE1",
+    "TYR": "CG CD1 CE1 CZ OH",
+    "PHE": "CG CD1 CE1 CZ",
+    "HIS": "CG ND1",
+    "ARG": "CG CD NE CZ",
+    "LYS": "CG CD CE NZ",
+    "GLN": "CG CD OE1 NE2",
+    "GLU": "CG CD OE1",
+    "MET": "CG SD CE",
+    "ASN": "CG OD1 ND2",
+    "ASP": "CG OD1",
+    "LEU": "CG CD1 CD2",
+    "ILE": "CG1 CG2 CD1",
+    "VAL": "CG1 CG2",
+    "THR": "OG1",
+    "CYS": "SG",
+    "SER": "OG",
+}
 
 
 @dataclass(frozen=True)
@@ -64,20 +85,53 @@ class Chi:
 def find_chis(structure: Structure, atoms: Ints) -> list[Chi]:
     """The chis of every residue that holds one of the atoms, in order.
 
-    GLY, ALA, PRO and unknown residues have none, nor does a tethered side chain such as a disulfide.
+    A modified residue has its parent's. GLY, ALA and PRO have none, nor does a tethered side chain.
     """
     residues = np.unique(structure.residue_index[atoms]).tolist()
     return [chi for residue in residues for chi in _chis_of(structure, residue)]
 
 
-def _chis_of(structure: Structure, residue: int) -> list[Chi]:
-    name = str(structure.residue_names[residue])
-    if (standard := _STANDARD_NAME.get(name.upper())) is None:
-        return []
+def why_no_chi(structure: Structure, residue: int) -> str:
+    """For a residue that has none."""
+    by_name, title = _atoms_by_name(structure, residue), structure.residue_title(residue)
+    if not {"N", "CA", "C"} <= by_name.keys():
+        return f"{title} is no amino acid"
+    if "CB" not in by_name:
+        return f"{title} has no side chain"
+    if not (beyond := [a for a in structure.neighbours(by_name["CB"]) if not structure.is_hydrogen[a]])[1:]:
+        return f"{title} has only a methyl group"
+    if by_name["CA"] in beyond:
+        if structure.in_ring(by_name["CA"], by_name["CB"]):
+            return f"the side chain of {title} closes a ring"
+        if (structure.residue_index[structure.side_of(by_name["CA"], by_name["CB"])] != residue).any():
+            return f"the side chain of {title} is bonded to another residue"
+    return f"the atoms of {title} have no standard side chain's names, so name its bond in a torsion move"
+
+
+def _atoms_by_name(structure: Structure, residue: int) -> dict[str, int]:
     members = np.flatnonzero(structure.residue_index == residue).tolist()
     by_name = dict(zip(structure.atom_names[members].tolist(), members, strict=True))
-    if standard == "ILE" and "CD" in by_name:  # CHARMM and GROMACS
+    if "CG1" in by_name and "CD" in by_name:  # isoleucine in CHARMM and GROMACS
         by_name["CD1"] = by_name["CD"]
+    if "SE" in by_name:  # selenium in the place of sulfur
+        by_name["SD" if "CG" in by_name else "SG"] = by_name["SE"]
+    return by_name
+
+
+def _parent(structure: Structure, residue: int, by_name: dict[str, int]) -> str | None:
+    if is_as_first_read(structure.topology) or not {"N", "CA", "C", "CB"} <= by_name.keys():
+        return None
+    linked = structure.neighbours(by_name["N"]) + structure.neighbours(by_name["C"])
+    if (structure.residue_index[linked] == residue).all():  # a ligand may use these names for anything
+        return None
+    return next((parent for parent, atoms in _PARENTS.items() if set(atoms.split()) <= by_name.keys()), None)
+
+
+def _chis_of(structure: Structure, residue: int) -> list[Chi]:
+    by_name = _atoms_by_name(structure, residue)
+    name = str(structure.residue_names[residue]).upper()
+    if (standard := _STANDARD_NAME.get(name) or _parent(structure, residue, by_name)) is None:
+        return []
     further, wells = _SIDE_CHAINS[standard]
     chain = [by_name.get(atom, -1) for atom in ("N", "CA", "CB", *further.split())]
 
@@ -89,6 +143,6 @@ def _chis_of(structure: Structure, residue: int) -> list[Chi]:
         rotor = replace(named_rotor(structure, first, second), dihedral=(before, first, second, after))
         if (structure.residue_index[rotor.side] != residue).any():
             break
-        label = f"{name}{residue + 1} chi{number}"
+        label = f"{structure.residue_title(residue)} chi{number}"
         chis.append(Chi(label, residue, number, rotor, tuple(map(math.radians, centres))))
     return chis

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import openmm
 
-from ncmcmove.arrays import Ints
-from ncmcmove.chemistry.molecules import LARGEST_LIGAND, ligand_molecule
+from ncmcmove.chemistry.molecules import LARGEST_LIGAND, check_ligand_size, ligand_molecule
+from ncmcmove.chemistry.provenance import provenance_of
 from ncmcmove.chemistry.structure import Structure
-from ncmcmove.errors import NCMCError
+from ncmcmove.core.arrays import Ints
+from ncmcmove.core.errors import NCMCError
 
 _SINGLE_BOND = "[!$(*#*)&!$([D2](=*)=*)]-&!@[!$(*#*)&!$([D2](=*)=*)]"  # and neither atom is linear
 _AMIDE = "[#6D3;$(*~!@[#8D1,#16D1]),$(*=!@[#7])]-[#7]"  # with thioamides, ureas and amidines
@@ -79,6 +80,8 @@ def _in_flat_ring(structure: Structure, atom: int) -> bool:
 
 def find_ligand(structure: Structure) -> str | None:
     """A mask for the one molecule that is not solvent, a biopolymer, or one of many copies."""
+    if (provenance := provenance_of(structure.topology)) and provenance.ligand in structure.residue_names:
+        return f":{provenance.ligand}"
     residues_of: dict[int, set[int]] = {}
     for atom in np.flatnonzero(~structure.is_solvent).tolist():
         residues_of.setdefault(int(structure.molecules[atom]), set()).add(int(structure.residue_index[atom]))
@@ -102,6 +105,15 @@ def find_rotors(
     Left out are ring bonds, amides, multiple bonds and their linear neighbours, and the bonds to terminal
     groups: those with one heavy atom (methyl, hydroxyl) or three like ones on a stalk (CF3, tert-butyl).
     """
+    check_ligand_size(np.count_nonzero(~structure.is_virtual[ligand_atoms]))
+    labels = structure.molecules[ligand_atoms]
+    copies = (np.asarray(ligand_atoms)[labels == label] for label in np.unique(labels))
+    return [rotor for atoms in copies for rotor in _rotors_of_one(structure, atoms, smiles, sdf)]
+
+
+def _rotors_of_one(
+    structure: Structure, ligand_atoms: Ints, smiles: str | None, sdf: str | Path | None
+) -> list[Rotor]:
     from rdkit import Chem
 
     molecule = ligand_molecule(structure, ligand_atoms, smiles, sdf)

@@ -13,21 +13,18 @@ import re
 import sys
 from fnmatch import fnmatchcase
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from openmm import app
 
-from ncmcmove.arrays import Bools, Floats, Ints
-from ncmcmove.errors import NCMCError, NeedsPositions, suggest
-from ncmcmove.settings import normalise_selection
-from ncmcmove.units import plain
-
-if TYPE_CHECKING:
-    from ncmcmove.chemistry.structure import Structure
-
-Names = NDArray[np.str_]
+from ncmcmove.chemistry.atom_table import AtomTable, Names
+from ncmcmove.chemistry.residue_terms import check_numbers, extract_terms
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.core.errors import NCMCError, NeedsPositions, suggest
+from ncmcmove.core.settings import normalise_selection
+from ncmcmove.core.units import plain
 
 DEEPEST = 10
 _FRAMES_A_BRACKET = 600  # MDTraj's parser overflows Python's usual stack at three brackets
@@ -53,7 +50,7 @@ _COMPARISONS = {
 }
 
 
-def select(structure: Structure, selection: object) -> Ints:
+def select(structure: AtomTable, selection: object) -> Ints:
     """The sorted atoms of a selection. Each part of a list must select something."""
     parts = normalise_selection(selection)
     chosen = np.zeros(structure.n_atoms, dtype=bool)
@@ -82,12 +79,12 @@ def within(positions: Floats, box: Floats | None, atoms: Ints | Bools, distance:
     return KDTree(centres).query(positions, distance_upper_bound=distance)[0] < distance
 
 
-def _from_text(structure: Structure, text: str) -> Bools:
+def _from_text(structure: AtomTable, text: str) -> Bools:
     if _depth(text) > DEEPEST:
         raise NCMCError(f"The selection {text[:40]!r}... nests deeper than the limit of {DEEPEST} brackets.")
-    _refuse_ambiguous_numbers(structure, text)
     is_mask = text.lstrip("!( ").startswith((":", "@", "*"))
     chosen = _mask(structure, text) if is_mask else _expression(structure, text)
+    check_numbers(structure, text, is_mask, chosen)
     if not chosen.any():
         raise NCMCError(f"The selection {text!r} is empty: it matches no atoms.{_hint(structure, text)}")
     return chosen
@@ -97,23 +94,11 @@ def _depth(text: str) -> int:
     return max(itertools.accumulate((letter == "(") - (letter == ")") for letter in text))
 
 
-def _refuse_ambiguous_numbers(structure: Structure, text: str) -> None:
-    """A mask counts through all chains, but someone who reads 111 in a PDB file may mean any chain's."""
-    if re.search(r"\b(chainid|segname|segment_id|resname|resn)\b", text):
-        return
-    listed = re.findall(r"(?<![<>]):\s*([\w,+*-]+)", text) + re.findall(
-        r"\b(?:resSeq|residue)[\s=]+(\d+)\b(?!\s+to)", text
-    )
-    for number in (item for items in listed for item in items.split(",") if item.isdecimal()):
-        if len(residues := structure.residues_numbered.get(number, [])) > 1:
-            options = " or ".join(f"'resid {r.index}' ({r.name} in chain {r.chain.id})" for r in residues[:4])
-            raise NCMCError(
-                f"The residue number {number} in {text!r} is in {len(residues)} chains. Write {options}."
-            )
-
-
-def _hint(structure: Structure, text: str) -> str:
+def _hint(structure: AtomTable, text: str) -> str:
     """Why a selection may be empty: the first residue or atom name in it that matches nothing."""
+    asked = re.search(r"\b(?:residue|resSeq)[\s=]+(-?\d+)", text)
+    if asked and int(asked[1]) not in (numbers := structure.residues_by_number):
+        return f" The file has no residue {asked[1]}: its numbers lie from {min(numbers)} to {max(numbers)}."
     in_residues = np.zeros(structure.n_atoms, dtype=bool)
     for listed in re.findall(r"(?:(?<![<>]):|\bresn(?:ame)?[\s='\"]+)([\w+'*?,-]+)", text):
         for name in listed.strip("',").split(","):
@@ -122,7 +107,12 @@ def _hint(structure: Structure, text: str) -> str:
             if matched.any():
                 continue
             if name[:1].isdigit() and not re.search("[A-Za-z]", name):
-                return f" Residue numbers run from 1 to {len(structure.residue_names)}."
+                own = name.isdecimal() and int(name) in structure.residues_by_number
+                return f" Residue numbers run from 1 to {len(structure.residue_names)} in a mask." + (
+                    f" For the file's own, write 'residue {name}'." if own else ""
+                )
+            if re.fullmatch(r"\d+[A-Z]", name):
+                return f" For an insertion code, write 'residue {name}'."
             names = list(dict.fromkeys(structure.residue_names.tolist()))
             return f" No residue is named {name!r}." + (suggest(name, names) or _listing(names))
     present = structure.atom_names[in_residues] if in_residues.any() else structure.atom_names
@@ -138,12 +128,12 @@ def _listing(names: list[str]) -> str:
     return f" The names are {', '.join(names[:40])}{', ...' if len(names) > 40 else '.'}"
 
 
-def _symbols(structure: Structure) -> Names:
+def _symbols(structure: AtomTable) -> Names:
     numbers, inverse = np.unique(structure.atomic_numbers, return_inverse=True)
     return np.array([app.Element.getByAtomicNumber(n).symbol if n else "VS" for n in numbers])[inverse]
 
 
-def _mask(structure: Structure, text: str) -> Bools:
+def _mask(structure: AtomTable, text: str) -> Bools:
     from parmed.amber.mask import AmberMask
     from parmed.exceptions import MaskError
 
@@ -181,7 +171,7 @@ def _mask(structure: Structure, text: str) -> Bools:
         raise NCMCError(f"Cannot read the Amber mask {text!r}: {error}") from None
 
 
-def _mask_item(structure: Structure, kind: str, item: str) -> Bools:
+def _mask_item(structure: AtomTable, kind: str, item: str) -> Bools:
     """The atoms of one number, range or name, after ":", "@" or "@/"."""
     if kind == "@%":
         raise NCMCError("A mask cannot select by atom type (@%): an OpenMM Topology holds no types.")
@@ -198,20 +188,20 @@ def _mask_item(structure: Structure, kind: str, item: str) -> Bools:
     return matched[structure.residue_index] if matched.any() else _solvent_called(structure, item)
 
 
-def _solvent_called(structure: Structure, name: str) -> Bools:
+def _solvent_called(structure: AtomTable, name: str) -> Bools:
     if name in _ALIASES[0]:
         return structure.is_water
     aliases = next((names for names in _ALIASES if name in names), [])
     return np.isin(structure.residue_names, aliases)[structure.residue_index] & structure.is_solvent
 
 
-def _expression(structure: Structure, text: str) -> Bools:
+def _expression(structure: AtomTable, text: str) -> Bools:
     from mdtraj.core.selection import SelectionKeyword, parse_selection
 
-    limit = sys.getrecursionlimit()
+    limit, (plain_text, terms) = sys.getrecursionlimit(), extract_terms(structure, text)
     try:
         sys.setrecursionlimit(limit + _FRAMES_A_BRACKET * (_depth(text) + 1))
-        chosen = np.asarray(_evaluate(structure, parse_selection(text).astnode))
+        chosen = np.asarray(_evaluate(structure, parse_selection(plain_text).astnode, terms))
         if chosen.dtype != bool:
             raise ValueError("not a condition")
     except (ValueError, TypeError, SyntaxError, RecursionError, re.error):
@@ -219,7 +209,16 @@ def _expression(structure: Structure, text: str) -> Bools:
         if word in structure.residue_names or word in structure.atom_names:
             hint = f" Did you mean {(':' if word in structure.residue_names else '@') + text!r}?"
         else:
-            known = [*SelectionKeyword.keyword_aliases, "and", "or", "not", "to"]
+            known = [
+                *SelectionKeyword.keyword_aliases,
+                "and",
+                "or",
+                "not",
+                "to",
+                "chain",
+                "insertion",
+                "none",
+            ]
             unknown = [word for word in re.findall(r"\b[a-z_]{2,}\b", text) if word not in known]
             hint = suggest(unknown[0], known) if unknown else ""
         raise NCMCError(
@@ -231,35 +230,37 @@ def _expression(structure: Structure, text: str) -> Bools:
     return np.broadcast_to(chosen, structure.n_atoms)
 
 
-def _evaluate(structure: Structure, node: ast.AST) -> Any:
+def _evaluate(structure: AtomTable, node: ast.AST, terms: dict[str, Bools]) -> Any:
     """The value for every atom of a node of MDTraj's syntax tree. Any other syntax is refused."""
     match node:
         case ast.Constant(value):
             return value
         case ast.List(items):
-            return [_evaluate(structure, item) for item in items]
+            return [_evaluate(structure, item, terms) for item in items]
         case ast.Attribute():
             return _column(structure, ast.unparse(node).removeprefix("atom."))
         case ast.UnaryOp(ast.Not(), operand):
-            return np.logical_not(_evaluate(structure, operand))
+            return np.logical_not(_evaluate(structure, operand, terms))
         case ast.BoolOp(kind, operands):
-            conditions = np.broadcast_arrays(*(_evaluate(structure, operand) for operand in operands))
+            conditions = np.broadcast_arrays(*(_evaluate(structure, operand, terms) for operand in operands))
             return np.all(conditions, axis=0) if isinstance(kind, ast.And) else np.any(conditions, axis=0)
+        case ast.Compare(ast.Attribute(attr="segment_id"), _, [ast.Constant(str(name))]) if name in terms:
+            return terms[name]
         case ast.Compare(ast.Call(args=[ast.Constant(str(pattern)), subject])):
-            names = _evaluate(structure, subject)
+            names = _evaluate(structure, subject, terms)
             return np.isin(names, [name for name in np.unique(names) if re.match(pattern, name)])
         case ast.Compare(
             ast.Attribute(ast.Attribute(attr="residue"), "name"), [ast.Eq()], [ast.Constant(str(name))]
         ) if name not in structure.residue_names:
             return _solvent_called(structure, name)
         case ast.Compare(left, kinds, rights) if all(type(kind) in _COMPARISONS for kind in kinds):
-            sides = itertools.pairwise(_evaluate(structure, side) for side in (left, *rights))
+            sides = itertools.pairwise(_evaluate(structure, side, terms) for side in (left, *rights))
             tests: list[Any] = [_COMPARISONS[type(kind)] for kind in kinds]
             return np.all([test(*pair) for test, pair in zip(tests, sides, strict=True)], axis=0)
     raise ValueError("not part of the selection language")
 
 
-def _column(structure: Structure, attribute: str) -> NDArray[Any]:
+def _column(structure: AtomTable, attribute: str) -> NDArray[Any]:
     """An attribute of MDTraj's Atom, for every atom."""
     from mdtraj.core.topology import Residue
 
@@ -300,10 +301,9 @@ def _column(structure: Structure, attribute: str) -> NDArray[Any]:
         case "residue.index":
             return residue_of
         case "residue.resSeq":
-            ids = [int(r.id) if re.fullmatch(r"\s*-?\d+\s*", str(r.id)) else r.index + 1 for r in residues()]
-            return np.array(ids)[residue_of]
+            return np.array([address.number for address in structure.addresses])[residue_of]
         case "residue.chain.index":
-            return np.array([residue.chain.index for residue in residues()])[residue_of]
+            return np.array(structure.chain_index)[residue_of]
         case "segment_id":
             return np.array([str(residue.chain.id) for residue in residues()])[residue_of]
     raise ValueError("not part of the selection language")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ..arrays import Floats
+from ncmcmove.core.arrays import Floats
 
 SMOOTHING = 10  # degrees
 DEPTH = 1.2  # kT by which a minimum of the density must lie below both of its peaks

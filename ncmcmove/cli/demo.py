@@ -1,6 +1,5 @@
 """`ncmcmove demo`: the main job, on a system that is installed with openmmtools."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 
 from ncmcmove.cli.config import RunFile
 from ncmcmove.cli.run import carry_out
-from ncmcmove.errors import NCMCError
+from ncmcmove.core.shipped import shipped_folder
 
 _INTRODUCTION = """\
 T4 lysozyme L99A with p-xylene in its cavity. The moves turn Val57, Val75, Met106 and the ring of
@@ -43,7 +42,7 @@ def demo(
     iterations: Annotated[int, typer.Option(help="The run's total length.", min=1)] = 30,
 ) -> None:
     """Sample side chains and a ligand in T4 lysozyme. Takes two minutes or so, and downloads nothing."""
-    files = _lysozyme_folder()
+    files = shipped_folder("T4-lysozyme-L99A-implicit")
     run_file = RunFile.parse(
         {
             "system": {
@@ -67,13 +66,3 @@ def demo(
     )
     typer.echo(_INTRODUCTION)
     carry_out(run_file)
-
-
-def _lysozyme_folder() -> Path:
-    # Found without importing openmmtools, which takes seconds and prints banners.
-    spec = find_spec("openmmtools")
-    if spec and spec.origin:
-        folder = Path(spec.origin).parent / "data" / "T4-lysozyme-L99A-implicit"
-        if folder.is_dir():
-            return folder
-    raise NCMCError("The demo's input files come with openmmtools, and are missing. Reinstall openmmtools.")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ncmcmove.cli.config.document import Document
-from ncmcmove.errors import NCMCError
+from ncmcmove.core.errors import NCMCError
 
 
 def report(
@@ -24,7 +24,7 @@ def report(
     ] = None,
 ) -> None:
     """Print populations, errors and advice, and write report.html and summary.json."""
-    from ncmcmove.analysis import analyze  # which loads matplotlib and RDKit
+    from ncmcmove.analysis.folders import analyze  # which loads matplotlib and RDKit
 
     definitions = Document.read(states.expanduser()).data if states else {}
     if not isinstance(definitions, dict):

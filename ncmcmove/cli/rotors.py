@@ -9,14 +9,14 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from ncmcmove.arrays import Ints
 from ncmcmove.chemistry import selections
 from ncmcmove.chemistry.rotamers import find_chis
 from ncmcmove.chemistry.rotors import Rotor, find_ligand, find_rotors
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.cli import options as given
-from ncmcmove.errors import NCMCError
-from ncmcmove.units import format_quantity, parse_quantity, plain, plain_array
+from ncmcmove.core.arrays import Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import format_quantity, parse_quantity, plain, plain_array
 
 
 def rotors(
@@ -57,7 +57,11 @@ def rotors(
     else:
         atoms = structure.select(ligand)
         near = selections.within(positions, structure.box, atoms, plain(distance))
-        lines = list(_ligand_lines(structure, ligand, find_rotors(structure, atoms, smiles, sdf)))
+        lines = [
+            line
+            for copy, members in structure.by_molecule(ligand)
+            for line in _ligand_lines(structure, copy, members, find_rotors(structure, members, smiles, sdf))
+        ]
         if side_chains := list(_side_chain_lines(structure, np.flatnonzero(near))):
             lines += [f"# Residues within {format_quantity(distance)} of the ligand", *side_chains]
     typer.echo("moves:" if any(line.startswith("-") for line in lines) else "moves: []")
@@ -65,12 +69,15 @@ def rotors(
         typer.echo(f"  {line}")
 
 
-def _ligand_lines(structure: Structure, ligand: str, found: list[Rotor]) -> Iterator[str]:
-    if not found:
+def _ligand_lines(structure: Structure, ligand: object, atoms: Ints, found: list[Rotor]) -> Iterator[str]:
+    name = " ".join(str(ligand).split())
+    if not found and structure.can_turn_whole(atoms):
         yield "# The ligand has no rotatable bond, but can turn as a whole"
         yield f"- {{type: rotation, ligand: {json.dumps(ligand)}}}"
-        return
-    yield f"# Rotatable bonds of {' '.join(ligand.split())}; the second atom's side turns"
+    elif not found:
+        yield f"# {name} has no rotatable bond, and cannot turn alone: it is one atom, or part of a molecule"
+    else:
+        yield f"# Rotatable bonds of {name}; the second atom's side turns"
     for rotor in found:
         kind, what = ("flip", "ring flip, ") if rotor.is_ring_flip else ("torsion", "")
         bond = json.dumps([structure.describe(atom) for atom in rotor.bond])
@@ -81,4 +88,5 @@ def _side_chain_lines(structure: Structure, atoms: Ints) -> Iterator[str]:
     for residue, chis in groupby(find_chis(structure, atoms), key=lambda chi: chi.residue):
         first, *others = chis
         labels = ", ".join([first.label, *(f"chi{chi.number}" for chi in others)])
-        yield f'- {{type: sidechain, residues: "{structure.describe_residue(residue)}"}}  # {labels}'
+        selection = json.dumps(structure.describe_residue(residue))
+        yield f"- {{type: sidechain, residues: {selection}}}  # {labels}"

@@ -1,21 +1,25 @@
 """`ncmcmove run FILE`"""
 
 from datetime import timedelta
+from itertools import groupby
+from pathlib import Path
 from time import perf_counter
 from typing import Annotated
 
 import typer
 
+from ncmcmove.chemistry.structure import Structure
 from ncmcmove.cli.config import RunFile, opened
 from ncmcmove.cli.options import File, Moves, Platform, Scheduler
 from ncmcmove.cli.summary import summarise
-from ncmcmove.errors import NCMCError
-from ncmcmove.host import read_frame
-from ncmcmove.replicas import run_replicas
-from ncmcmove.sampler import Sampler
+from ncmcmove.core.arrays import Ints
+from ncmcmove.core.context import read_frame
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import plain, thermal_energy
+from ncmcmove.drivers.replicas import run_replicas
+from ncmcmove.drivers.sampler import Sampler
 from ncmcmove.storage.checkpoint import stored_iteration
 from ncmcmove.storage.folder import CHECKPOINT
-from ncmcmove.units import plain, thermal_energy
 
 _TIMED_STEPS = 10
 
@@ -31,11 +35,26 @@ def run(
         str | None, typer.Option(help="Stop cleanly after this long, as in '11.5 h'.")
     ] = None,
     scheduler: Scheduler = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", help="Changes a key, as in freeze.solvent=mobile. May be repeated.", metavar="KEY=VALUE"
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option(help="A folder, in the place of the file's.", metavar="DIR")
+    ] = None,
 ) -> None:
     """Run a run file, or resume it from its output folder."""
-    with opened(file, move or (), platform) as run_file:
+    with opened(file, move or (), platform, settings or ()) as run_file:
         changes = {
-            key: value for key, value in {"wall_time": wall_time, "scheduler": scheduler}.items() if value
+            key: value
+            for key, value in {
+                "wall_time": wall_time,
+                "scheduler": scheduler,
+                "output": output and output.expanduser().absolute(),
+            }.items()
+            if value
         }
         run_file = run_file.replace(**changes)
         if run_file.replicas is None and (run_file.scheduler or run_file.starts or run_file.devices):
@@ -44,7 +63,7 @@ def run(
 
 
 def _replicate(run_file: RunFile) -> None:
-    from ncmcmove.analysis import analyze  # which loads matplotlib and RDKit
+    from ncmcmove.analysis.folders import analyze  # which loads matplotlib and RDKit
 
     starts = [run_file.system.replace(coordinates=file) for file in run_file.starts] or [run_file.system]
     options = {
@@ -85,12 +104,21 @@ def _set_up(run_file: RunFile) -> Sampler:
     return sampler
 
 
+def _listing(structure: Structure, atoms: Ints) -> str:
+    """Masks as they are. An expression is long, so it is written once for a residue's atoms."""
+    split = (structure.describe(atom).partition(" and name ") for atom in atoms.tolist())
+    return ", ".join(
+        where + joint + " ".join(name for *_, name in group)
+        for (where, joint), group in groupby(split, lambda parts: parts[:2])
+    )
+
+
 def _check(run_file: RunFile) -> None:
     """Times a few steps and attempts on a sampler that is then thrown away. Nothing is written."""
     sampler = _set_up(run_file)
     provider, settings = sampler.provider, sampler.settings
     for _, proposal, _, atoms, *_ in provider.repertoire.bound:
-        typer.echo(f"{proposal.label} acts on {', '.join(map(provider.structure.describe, atoms.tolist()))}")
+        typer.echo(f"{proposal.label} acts on {_listing(provider.structure, atoms)}")
     if settings.minimize and not sampler.iteration:
         sampler.dynamics.minimize(20)
     for steps in 2, _TIMED_STEPS:
@@ -102,6 +130,8 @@ def _check(run_file: RunFile) -> None:
         *frame, thermal_energy(plain(settings.temperature)), step
     )
     iteration = settings.md_steps * step + (settings.moves_per_iteration or 0) * attempt
+    if settings.pocket:  # the first may compile
+        iteration += min(provider.stretch(sampler.context).seconds for _ in range(2))
     left = max(run_file.iterations - sampler.iteration, 0) * iteration
     left += 0 if sampler.iteration else settings.equilibration_steps * step + settings.warmup * iteration
     typer.echo(

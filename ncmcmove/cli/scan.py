@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 import yaml
 
-from ncmcmove import scanning
 from ncmcmove.cli import options as given
 from ncmcmove.cli.config import RunFile, free_name, write_run_file
 from ncmcmove.moves import CombinedMove, Move
-from ncmcmove.suggestions import suggest_moves
+from ncmcmove.planning import scanning
+from ncmcmove.planning.suggestions import suggest_moves
 
 
 def scan(

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from ncmcmove.analysis.smc_result import SMC
 from ncmcmove.chemistry.loading import SystemOptions
 from ncmcmove.cli.config.run_file import read_keys
 from ncmcmove.cli.options import Platform, Scheduler
-from ncmcmove.smc import SMC
 from ncmcmove.smc.settings import SMCSettings
 
 

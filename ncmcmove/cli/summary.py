@@ -4,8 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from statistics import median
 
-from ncmcmove.attempt import Attempt
-from ncmcmove.sampler import Sampler
+from ncmcmove.core.units import plain
+from ncmcmove.drivers.sampler import Sampler
+from ncmcmove.ncmc.attempt import Attempt
 
 
 def summarise(sampler: Sampler) -> Iterator[str]:
@@ -14,6 +15,9 @@ def summarise(sampler: Sampler) -> Iterator[str]:
         by_move[attempt.move].append(attempt)
     accepted = sum(attempt.outcome == "accepted" for attempt in sampler.attempts)
     yield f"Accepted {accepted} of {len(sampler.attempts)} moves in {sampler.iteration} iterations."
+    if sampler.settings.pocket:
+        whole_box = sampler.iteration * sampler.settings.md_steps * plain(sampler.settings.timestep)
+        yield f"{sampler.stretch_tally.describe()}; {whole_box:.6g} ps of whole-box MD."
     for label, frames in sampler.states.items():
         yield f"  {label}"
         if attempts := by_move[label]:

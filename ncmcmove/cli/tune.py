@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from ncmcmove import tuning
 from ncmcmove.cli.config import free_name, opened, write_run_file
 from ncmcmove.cli.options import File, Moves, NewFile, Platform
 from ncmcmove.moves import RelaxMove
+from ncmcmove.planning.tuning import tuner
 
 
 def tune(
@@ -20,7 +20,7 @@ def tune(
     """Find the settings that give each move the most transitions an hour, and write NAME-tuned.yaml."""
     with opened(file, move or (), platform) as run_file:
         target = free_name(output or file.with_name(f"{file.stem}-tuned.yaml"))
-        found = tuning.tune(run_file.system.load(), budget=budget, **run_file.arguments())
+        found = tuner.tune(run_file.system.load(), budget=budget, **run_file.arguments())
     for number, results in enumerate(zip(found.before, found.after, strict=True), 1):
         if isinstance((last := results[1]).move, RelaxMove):
             typer.echo(

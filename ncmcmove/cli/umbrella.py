@@ -7,7 +7,7 @@ import typer
 
 from ncmcmove.cli.config import opened
 from ncmcmove.cli.options import File, Moves, Platform
-from ncmcmove.umbrella import umbrella_sampling
+from ncmcmove.drivers.umbrella import umbrella_sampling
 
 
 def umbrella(

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
-from ..freeze import MobileChooser, MobileSet
-from ..protocol import Protocol
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.moves.freeze import MobileChooser, MobileSet
+from ncmcmove.moves.protocol import Protocol
 
 LONGEST_STRIDE = 0.25  # nm in one step, beyond which an atom has run away
 
@@ -21,6 +21,7 @@ class Alchemy:
     bonds: tuple[tuple[int, int], ...]
     protocol: Protocol
     chooser: MobileChooser
+    masses: Floats | None = None  # of all atoms, in the place of the System's; for the local engine
 
     def turns(self, dihedrals: Ints) -> Bools:
         """Which of the dihedrals are about one of the rotated bonds."""
@@ -38,6 +39,7 @@ class Leg(NamedTuple):
     work: float  # the protocol work, plus the shadow work if the protocol asks for it
     first_energy: float
     last_energy: float
+    shadow_work: float = 0.0  # the integrator's error, whether or not `work` counts it
 
 
 @dataclass
@@ -91,6 +93,9 @@ class Engine(ABC):
     @abstractmethod
     def forget(self) -> None:
         """Drops whatever remembers earlier attempts, even in round-off or in a random stream."""
+
+    def set_aside(self) -> None:  # noqa: B027
+        """Another Hamiltonian's turn has come. Frees what is quick to build again."""
 
     @abstractmethod
     def release(self, alchemy: Alchemy) -> None:

@@ -1,19 +1,23 @@
 """An OpenMM System as arrays of the terms that the engines know."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import openmm
 from scipy import ndimage
 
-from ..arrays import Floats, Ints
-from . import probing
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines import probing
+from ncmcmove.engines.pair_function import PairFunction, switching
+from ncmcmove.engines.soft_cores import KNOTS, SoftCores, owning_kinds
 
 COULOMB_CONSTANT = 138.93545764438198  # kJ nm / (mol e^2)
 SOFT_CORE_SIGMA6 = 0.3**6  # for pairs whose potential has no minimum to take a size from
 SOFT_CHARGE_SIGMA2 = 0.3**2  # one size for all, since polar hydrogens have none
-MOST_PROBED_KINDS = 400
+MOST_PROBED_KINDS = 400  # of a custom force's particles, if each acts on every other
+MOST_KINDS, MOST_PROBED_PAIRS = 2000, MOST_PROBED_KINDS * (MOST_PROBED_KINDS + 1) // 2
+MOST_SOFT_ATOMS, MOST_CURVES = 500, 20_000
 _NO_ENERGY = ("CMMotionRemover", "MonteCarlo", "AndersenThermostat")
 
 # cos(psi)^n with psi = phi - 180 degrees, as a cosine series in phi.
@@ -44,7 +48,8 @@ def _no_terms(atoms: int, values: int) -> Table:
 class ForceField:
     """Charges are scaled so that a product of two, over a distance in nm, is in kJ/mol."""
 
-    def __init__(self, n_atoms: int) -> None:
+    def __init__(self, n_atoms: int, parameters: Mapping[str, float] | None = None) -> None:
+        self.parameters = dict(parameters or {})  # global ones, in the place of their defaults
         self.charges: Floats = np.zeros(n_atoms)
         self.kinds: Ints = np.zeros(n_atoms, np.int32)  # each atom's Lennard-Jones type
         self.sterics: Floats = np.zeros((1, 1, 2))  # (types, types, c12 c6)
@@ -61,11 +66,28 @@ class ForceField:
         self.cmaps = _no_terms(8, 2)  # the map's number and size
         self.cmap_splines: list[Floats] = []
         self.restraints = _no_terms(1, 4)  # x, y, z, k
+        self.soft_cores = SoftCores(n_atoms)
         self.unmodelled: list[openmm.Force] = []
         self.partly_modelled: list[openmm.Force] = []
         # The shares of the above that custom forces hold: types and table by the force's index, and pairs.
         self.custom_sterics: dict[int, tuple[Ints, Floats]] = {}
         self.custom_exceptions = _no_terms(2, 3)
+
+    def share(self, other: "ForceField") -> None:
+        """Takes the other's arrays in the place of equal ones, so that a state holds only what differs."""
+        for own, theirs in (self, other), (self.soft_cores, other.soft_cores):
+            for name, value in vars(own).items():
+                setattr(own, name, _shared(value, getattr(theirs, name)))
+
+
+def _shared(own: Any, other: Any) -> Any:
+    if isinstance(own, Table):
+        return Table(*map(_shared, own, other))
+    if isinstance(own, tuple) and other is not None:
+        return tuple(map(_shared, own, other))
+    if isinstance(own, dict):
+        return {key: _shared(value, other.get(key)) for key, value in own.items()}
+    return other if isinstance(own, np.ndarray) and np.array_equal(own, other) else own
 
 
 def has_energy(force: openmm.Force) -> bool:
@@ -73,8 +95,8 @@ def has_energy(force: openmm.Force) -> bool:
     return not type(force).__name__.startswith(_NO_ENERGY)
 
 
-def read_force_field(system: openmm.System) -> ForceField:
-    terms = ForceField(system.getNumParticles())
+def read_force_field(system: openmm.System, parameters: Mapping[str, float] | None = None) -> ForceField:
+    terms = ForceField(system.getNumParticles(), parameters)
     for index, force in enumerate(system.getForces()):
         name = type(force).__name__
         if has_energy(force) and not (name in _READERS and _READERS[name](terms, force, index)):
@@ -124,57 +146,125 @@ def _set_range(terms: ForceField, force: Any) -> None:
         )
 
 
+class Nonbonded:
+    """A NonbondedForce, read once for any values of its global parameters."""
+
+    def __init__(self, force: openmm.NonbondedForce) -> None:
+        self._force = force
+        self._atoms = _rows(force.getParticleParameters, force.getNumParticles(), 0, 3).values
+        self._pairs = _rows(force.getExceptionParameters, force.getNumExceptions(), 2, 3)
+
+    def add_to(self, terms: ForceField) -> ForceField:
+        force, atoms, pairs = self._force, self._atoms.copy(), self._pairs.values.copy()
+        parameters = {
+            force.getGlobalParameterName(k): force.getGlobalParameterDefaultValue(k)
+            for k in range(force.getNumGlobalParameters())
+        } | terms.parameters
+        for table, count, get in (
+            (atoms, force.getNumParticleParameterOffsets(), force.getParticleParameterOffset),
+            (pairs, force.getNumExceptionParameterOffsets(), force.getExceptionParameterOffset),
+        ):
+            for name, row, *scales in map(get, range(count)):
+                table[row] += parameters[name] * np.array(scales)
+
+        terms.charges = atoms[:, 0] * np.sqrt(COULOMB_CONSTANT)
+        distinct, kinds = np.unique(atoms[:, 1] + 1j * atoms[:, 2], return_inverse=True)
+        sigma, epsilon = distinct.real, distinct.imag
+        _add_sterics(
+            terms, kinds, _lennard_jones(np.add.outer(sigma, sigma) / 2, np.sqrt(np.outer(epsilon, epsilon)))
+        )
+        _exclude(terms, self._pairs.atoms)
+        charges, sigma, epsilon = pairs.T
+        values = np.column_stack([charges * COULOMB_CONSTANT, _lennard_jones(sigma, epsilon)])
+        terms.exceptions = terms.exceptions.plus(Table(self._pairs.atoms, values).where(values.any(axis=1)))
+        if epsilon.any() or distinct.imag.any() or terms.cutoff is None:
+            _set_range(terms, force)
+        terms.ewald = force.getNonbondedMethod() in (force.Ewald, force.PME, force.LJPME)
+        terms.dielectric = force.getReactionFieldDielectric()
+        return terms
+
+
 def _nonbonded(terms: ForceField, force: openmm.NonbondedForce, _index: int) -> bool:
     if terms.charges.any():
         return False
-    atoms = _rows(force.getParticleParameters, force.getNumParticles(), 0, 3).values
-    pairs = _rows(force.getExceptionParameters, force.getNumExceptions(), 2, 3)
-    defaults = {
-        force.getGlobalParameterName(k): force.getGlobalParameterDefaultValue(k)
-        for k in range(force.getNumGlobalParameters())
-    }
-    for table, count, get in (
-        (atoms, force.getNumParticleParameterOffsets(), force.getParticleParameterOffset),
-        (pairs.values, force.getNumExceptionParameterOffsets(), force.getExceptionParameterOffset),
-    ):
-        for name, row, *scales in map(get, range(count)):
-            table[row] += defaults[name] * np.array(scales)
-
-    terms.charges = atoms[:, 0] * np.sqrt(COULOMB_CONSTANT)
-    distinct, kinds = np.unique(atoms[:, 1] + 1j * atoms[:, 2], return_inverse=True)
-    sigma, epsilon = distinct.real, distinct.imag
-    _add_sterics(
-        terms, kinds, _lennard_jones(np.add.outer(sigma, sigma) / 2, np.sqrt(np.outer(epsilon, epsilon)))
-    )
-    terms.exclusions = terms.exclusions.plus(Table(pairs.atoms, pairs.values[:, :0]))
-    charges, sigma, epsilon = pairs.values.T
-    values = np.column_stack([charges * COULOMB_CONSTANT, _lennard_jones(sigma, epsilon)])
-    terms.exceptions = terms.exceptions.plus(Table(pairs.atoms, values))
-    if epsilon.any() or distinct.imag.any() or terms.cutoff is None:
-        _set_range(terms, force)
-    terms.ewald = force.getNonbondedMethod() in (force.Ewald, force.PME, force.LJPME)
-    terms.dielectric = force.getReactionFieldDielectric()
+    Nonbonded(force).add_to(terms)
     return True
 
 
+def _exclude(terms: ForceField, pairs: Ints) -> None:
+    key = np.array([len(terms.charges), 1])
+    pairs = pairs[~np.isin(np.sort(pairs) @ key, np.sort(terms.exclusions.atoms) @ key)]
+    terms.exclusions = terms.exclusions.plus(Table(pairs, np.empty((len(pairs), 0))))
+
+
+class CustomPairs(NamedTuple):
+    """A CustomNonbondedForce. Atoms of one kind have the same parameters, and are in the same groups."""
+
+    kinds: Ints
+    parameters: Floats  # of each kind
+    counts: Ints  # how often each pair of kinds acts
+    exclusions: Ints
+
+
+def read_custom_pairs(force: openmm.CustomNonbondedForce) -> CustomPairs | None:
+    """None if it has too many kinds."""
+    count, width = force.getNumParticles(), force.getNumPerParticleParameters()
+    members = np.zeros((2 * force.getNumInteractionGroups(), count))
+    for k in range(len(members) // 2):
+        for side, atoms in enumerate(force.getInteractionGroupParameters(k)):
+            members[2 * k + side, list(atoms)] = 1
+    parameters = _rows(force.getParticleParameters, count, 0, width).values
+    distinct, kinds = np.unique(np.hstack([parameters, members.T]), axis=0, return_inverse=True)
+    if len(distinct) > MOST_KINDS:
+        return None
+    counts = np.full((len(distinct),) * 2, not len(members), int)
+    for first, second in (distinct[:, width:].T > 0).reshape(-1, 2, len(distinct)):
+        counts += np.outer(first, second) | np.outer(second, first)
+    exclusions = _rows(force.getExclusionParticles, force.getNumExclusions(), 2, 0).atoms
+    return CustomPairs(kinds.ravel(), distinct[:, :width], counts, exclusions)
+
+
 def _custom_nonbonded(terms: ForceField, force: openmm.CustomNonbondedForce, index: int) -> bool:
-    width = force.getNumPerParticleParameters()
-    parameters = _rows(force.getParticleParameters, force.getNumParticles(), 0, width).values
-    distinct, kinds = np.unique(parameters, axis=0, return_inverse=True)
-    if force.getNumInteractionGroups() or len(distinct) > MOST_PROBED_KINDS:
+    """Pairs that are plain Lennard-Jones join the others. The rest are tabulated, if few atoms have them."""
+    found = read_custom_pairs(force)
+    if found is None or np.count_nonzero(np.triu(found.counts)) > MOST_PROBED_PAIRS:
         return False
-    table = probing.pair_table(force, distinct)
-    if table is None:
-        return False
+    first, second = np.nonzero(np.triu(found.counts))
+    function = PairFunction(force, found.parameters, terms.parameters)
+    fitted, fits, hard = probing.inverse_powers(function, first, second, 12, -6, -4)
+    if hard.all() or not _tabulate(terms, force, found, function, (first[~hard], second[~hard])):
+        if not fits.all():
+            return False
+        hard = fits
+    table = np.zeros((*found.counts.shape, 3))
+    table[first, second] = table[second, first] = fitted * (hard * found.counts[first, second])[:, None]
     if table[..., :2].any():
-        _add_sterics(terms, kinds.ravel(), table[..., :2])
+        _add_sterics(terms, found.kinds, table[..., :2])
         _set_range(terms, force)
-        terms.exclusions = terms.exclusions.plus(
-            _rows(force.getExclusionParticles, force.getNumExclusions(), 2, 0)
-        )
-    terms.custom_sterics[index] = kinds.ravel(), table
+    if table[..., :2].any() or not hard.all():
+        _exclude(terms, found.exclusions)
+    terms.custom_sterics[index] = found.kinds, table
     if table[..., 2].any():  # the r^-4 of a 12-6-4 ion model
         terms.partly_modelled.append(force)
+    return True
+
+
+def _tabulate(
+    terms: ForceField, force: Any, found: CustomPairs, function: PairFunction, pairs: tuple[Ints, Ints]
+) -> bool:
+    soft = np.zeros(found.counts.shape, bool)
+    soft[pairs] = soft[pairs[::-1]] = True
+    few = owning_kinds(soft, found.kinds)[found.kinds].sum() <= MOST_SOFT_ATOMS
+    alchemical = force.getNumInteractionGroups() or force.getNumGlobalParameters()
+    if not (alchemical and few and len(pairs[0]) <= MOST_CURVES):
+        return False
+    energies, repulsions = function(pairs[0][:, None], pairs[1][:, None], KNOTS)
+    if not np.isfinite(energies + repulsions).all():
+        return False
+    (factor, slope), times = switching(force, KNOTS), found.counts[pairs][:, None]
+    curves = times * energies * factor, times * (repulsions * factor - energies * slope)
+    cutoff = np.inf if force.getNonbondedMethod() == force.NoCutoff else force.getCutoffDistance()._value
+    terms.soft_cores.add_pairs(found.kinds, pairs, *curves, cutoff)
     return True
 
 
@@ -224,13 +314,36 @@ def _custom_bonds(terms: ForceField, force: openmm.CustomBondForce, _index: int)
     )
     if not len(atoms):
         return True
-    pairs, springs = probing.bond_forms(force, parameters)
-    if pairs is not None:
-        terms.exceptions = terms.exceptions.plus(Table(atoms, pairs))
-        terms.custom_exceptions = terms.custom_exceptions.plus(Table(atoms, pairs))
-    elif springs is not None:
-        terms.bonds = terms.bonds.plus(Table(atoms, springs))
-    return pairs is not None or springs is not None
+    distinct, kinds = np.unique(parameters, axis=0, return_inverse=True)
+    function, kinds = PairFunction(force, distinct, terms.parameters), kinds.ravel()
+    every = np.arange(len(distinct))
+    pairs, fits, hard = probing.inverse_powers(function, every, 0, 1, 12, -6)
+    alchemical = force.getNumGlobalParameters() > 0
+    if (hard if alchemical else fits).all():
+        terms.exceptions = terms.exceptions.plus(Table(atoms, pairs[kinds]))
+        terms.custom_exceptions = terms.custom_exceptions.plus(Table(atoms, pairs[kinds]))
+        return True
+    if (springs := probing.spring_form(function, every)) is not None:
+        terms.bonds = terms.bonds.plus(Table(atoms, springs[kinds]))
+        return True
+    if not alchemical or len(distinct) > MOST_CURVES:
+        return False
+    energies, repulsions = function(every[:, None], 0, KNOTS)
+    # A soft 1-4 pair dies away with distance, which no bond or restraint does.
+    dies = np.abs(energies[:, -1]) <= np.abs(energies[:, -2]) / 2
+    if not (np.isfinite(energies + repulsions).all() and dies.all()):
+        return False
+    terms.soft_cores.add_bonds(atoms, kinds, energies, repulsions)
+    return True
+
+
+def _custom_angles(terms: ForceField, force: openmm.CustomAngleForce, _index: int) -> bool:
+    width = force.getNumPerAngleParameters()
+    atoms, parameters = _rows(force.getAngleParameters, force.getNumAngles(), 3, width)
+    values = probing.angle_form(force, parameters, terms.parameters) if len(atoms) else np.empty((0, 2))
+    if values is not None:
+        terms.angles = terms.angles.plus(Table(atoms, values))
+    return values is not None
 
 
 def _custom_torsions(terms: ForceField, force: openmm.CustomTorsionForce, _index: int) -> bool:
@@ -238,7 +351,7 @@ def _custom_torsions(terms: ForceField, force: openmm.CustomTorsionForce, _index
     atoms, parameters = _rows(force.getTorsionParameters, force.getNumTorsions(), 4, width)
     if not len(atoms):
         return True
-    series, impropers = probing.torsion_forms(force, parameters)
+    series, impropers = probing.torsion_forms(force, parameters, terms.parameters)
     if series is not None:
         terms.torsions = terms.torsions.plus(Table(atoms, series))
     elif impropers is not None:
@@ -249,7 +362,7 @@ def _custom_torsions(terms: ForceField, force: openmm.CustomTorsionForce, _index
 def _restraints(terms: ForceField, force: openmm.CustomExternalForce, _index: int) -> bool:
     width = force.getNumPerParticleParameters()
     atoms, parameters = _rows(force.getParticleParameters, force.getNumParticles(), 1, width)
-    values = probing.restraint_form(force, parameters) if len(atoms) else np.empty((0, 4))
+    values = probing.restraint_form(force, parameters, terms.parameters) if len(atoms) else np.empty((0, 4))
     if values is not None:
         terms.restraints = terms.restraints.plus(Table(atoms, values))
     return values is not None
@@ -264,6 +377,7 @@ _READERS: dict[str, Callable[[ForceField, Any, int], bool]] = {
     "RBTorsionForce": _ryckaert_bellemans,
     "CMAPTorsionForce": _cmaps,
     "CustomBondForce": _custom_bonds,
+    "CustomAngleForce": _custom_angles,
     "CustomTorsionForce": _custom_torsions,
     "CustomExternalForce": _restraints,
 }

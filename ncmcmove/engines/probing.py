@@ -3,26 +3,32 @@
 Each distinct term is copied into a small System, far from the others, and its forces are fitted.
 """
 
-import copy
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import openmm
 
-from ..arrays import Floats
-from ..units import plain_array
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.core.units import plain_array
+from ncmcmove.engines.pair_function import PairFunction
 
 SPACING = 8.0  # nm between the probed terms
 DISTANCES = np.array([0.25, 0.3, 0.36, 0.45, 0.55, 0.7, 0.85])
+CLOSE = np.array([0.02, 0.1])  # where a soft core shows
+BENDS = np.linspace(0.5, 3.0, 6)
 ANGLES = np.linspace(-np.pi, np.pi, 19, endpoint=False) + 0.1
 FOURIER_ORDER = 6
 
+Values = Mapping[str, float]  # of global parameters, in the place of their defaults
+_DEFAULTS: Values = {}
 
-def _empty_copy(force: Any, parameter: str) -> Any:
+
+def _empty_copy(force: Any, parameter: str, values: Values) -> Any:
     blank = type(force)(force.getEnergyFunction())
     for k in range(force.getNumGlobalParameters()):
-        blank.addGlobalParameter(force.getGlobalParameterName(k), force.getGlobalParameterDefaultValue(k))
+        name = force.getGlobalParameterName(k)
+        blank.addGlobalParameter(name, values.get(name, force.getGlobalParameterDefaultValue(k)))
     for k in range(getattr(force, f"getNumPer{parameter}Parameters")()):
         getattr(blank, f"addPer{parameter}Parameter")(getattr(force, f"getPer{parameter}ParameterName")(k))
     return blank
@@ -54,47 +60,65 @@ def _apart(count: int, shape: Any) -> Floats:
     )
 
 
-def _repulsions(force: Any, count: int) -> Floats:
-    return _forces(force, [_apart(count, [[0, 0, 0], [r, 0, 0]]) for r in DISTANCES])[:, :, 1, 0]
-
-
-def _fit(basis: list[Floats], samples: Floats) -> Floats | None:
-    """Coefficients (terms, basis) if they reproduce the samples (points, terms)."""
-    matrix = np.column_stack(basis)
-    if not np.isfinite(samples).all():
-        return None
-    scale = np.abs(matrix).max(axis=0)
+def _fit_each(basis: list[Floats], samples: Floats) -> tuple[Floats, Bools]:
+    """Coefficients (terms, basis), and for each term whether they reproduce its samples (points, terms)."""
+    matrix, finite = np.column_stack(basis), np.isfinite(samples).all(axis=0)
+    scale, samples = np.abs(matrix).max(axis=0), np.where(finite, samples, 0)
     coefficients = np.linalg.lstsq(matrix / scale, samples, rcond=None)[0]
     tolerance = 1e-8 * np.abs(samples).max(axis=0) + 1e-10
     coefficients[np.abs(coefficients) < tolerance] = 0.0
     fits = np.abs(matrix / scale @ coefficients - samples) <= 100 * tolerance
-    return coefficients.T / scale if fits.all() else None
+    return coefficients.T / scale, finite & fits.all(axis=0)
 
 
-def _inverse_powers(*powers: int) -> list[Floats]:
-    return [abs(n) * np.sign(n) * DISTANCES ** (-abs(n) - 1.0) for n in powers]
+def _fit(basis: list[Floats], samples: Floats) -> Floats | None:
+    coefficients, fits = _fit_each(basis, samples)
+    return coefficients if fits.all() else None
+
+
+class Powers(NamedTuple):
+    coefficients: Floats  # (pairs, powers)
+    fits: Bools  # from contact outwards
+    hard: Bools  # and at the shortest distances too
+
+
+def inverse_powers(function: PairFunction, first: Ints, second: Ints | int, *powers: int) -> Powers:
+    """Pairs of kinds as sums of c / r^n. A negative n stands for -c / r^|n|."""
+
+    def basis(r: Floats) -> list[Floats]:
+        return [n * r ** (-abs(n) - 1.0) for n in powers]
+
+    coefficients, fits = _fit_each(basis(DISTANCES), function(first, second, DISTANCES[:, None])[1])
+    expected = np.column_stack(basis(CLOSE)) @ coefficients.T
+    close = np.isclose(function(first, second, CLOSE[:, None])[1], expected, rtol=1e-4, atol=1e-6)
+    return Powers(coefficients, fits, fits & close.all(axis=0))
+
+
+def _springs(points: Floats, pushes: Floats) -> Floats | None:
+    """Rest and k, if the pushes (points, terms) are k (rest - point)."""
+    springs = _fit([np.ones_like(points), -points], pushes)
+    if springs is not None:
+        springs[:, 0] /= np.where(springs[:, 1] == 0, 1, springs[:, 1])
+    return springs
+
+
+def spring_form(function: PairFunction, kinds: Ints) -> Floats | None:
+    """The kinds of bond as (length, k), if they are harmonic."""
+    return _springs(DISTANCES, function(kinds, 0, DISTANCES[:, None])[1])
 
 
 def pair_table(force: openmm.CustomNonbondedForce, kinds: Floats) -> Floats | None:
     """For each pair of the rows of parameters `kinds`, c12, c6 and c4 in c12/r^12 - c6/r^6 - c4/r^4."""
-    probe = _empty_copy(force, "Particle")
-    for k in range(force.getNumTabulatedFunctions()):
-        probe.addTabulatedFunction(
-            force.getTabulatedFunctionName(k), copy.deepcopy(force.getTabulatedFunction(k))
-        )
-    for k in range(force.getNumComputedValues()):
-        probe.addComputedValue(*force.getComputedValueParameters(k))
-    probe.setNonbondedMethod(probe.CutoffNonPeriodic)
-    probe.setCutoffDistance(SPACING / 4)
-    first, second = np.triu_indices(len(kinds))
-    for kind in np.column_stack([first, second]).ravel():
-        probe.addParticle(kinds[kind].tolist())
-    fitted = _fit(_inverse_powers(12, -6, -4), _repulsions(probe, len(first)))
-    if fitted is None:
-        return None
-    table = np.zeros((len(kinds), len(kinds), 3))
-    table[first, second] = table[second, first] = fitted
-    return table
+    first, second = np.indices((len(kinds),) * 2).reshape(2, -1)
+    table, fits, _ = inverse_powers(PairFunction(force, kinds, {}), first, second, 12, -6, -4)
+    return table.reshape(len(kinds), len(kinds), 3) if fits.all() else None
+
+
+def bond_forms(force: openmm.CustomBondForce, parameters: Floats) -> tuple[Floats | None, Floats | None]:
+    """The bonds as pairs (charges, c12, c6), and as springs (length, k), where they fit those forms."""
+    function, every = PairFunction(force, parameters, {}), np.arange(len(parameters))
+    pairs, fits, _ = inverse_powers(function, every, 0, 1, 12, -6)
+    return pairs if fits.all() else None, spring_form(function, every)
 
 
 def _per_distinct(parameters: Floats, measure: Callable[[Floats], Floats]) -> Floats:
@@ -102,29 +126,26 @@ def _per_distinct(parameters: Floats, measure: Callable[[Floats], Floats]) -> Fl
     return measure(distinct)[:, source.ravel()]
 
 
-def bond_forms(force: openmm.CustomBondForce, parameters: Floats) -> tuple[Floats | None, Floats | None]:
-    """The bonds as pairs (charges, c12, c6), and as springs (length, k), where they fit those forms."""
+def angle_form(force: openmm.CustomAngleForce, parameters: Floats, values: Values) -> Floats | None:
+    """The angles as (rest, k), if they are harmonic."""
 
     def measure(distinct: Floats) -> Floats:
-        probe = _empty_copy(force, "Bond")
+        probe = _empty_copy(force, "Angle", values)
         for k, row in enumerate(distinct):
-            probe.addBond(2 * k, 2 * k + 1, row.tolist())
-        return _repulsions(probe, len(distinct))
+            probe.addAngle(*range(3 * k, 3 * k + 3), row.tolist())
+        shapes = [[[1, 0, 0], [0, 0, 0], [np.cos(theta), np.sin(theta), 0]] for theta in BENDS]
+        return -_forces(probe, [_apart(len(distinct), shape) for shape in shapes])[:, :, 0, 1]
 
-    samples = _per_distinct(parameters, measure)
-    springs = _fit([np.ones_like(DISTANCES), -DISTANCES], samples)
-    if springs is not None:
-        springs[:, 0] /= np.where(springs[:, 1] == 0, 1, springs[:, 1])
-    return _fit(_inverse_powers(1, 12, -6), samples), springs
+    return _springs(BENDS, _per_distinct(parameters, measure))
 
 
 def torsion_forms(
-    force: openmm.CustomTorsionForce, parameters: Floats
+    force: openmm.CustomTorsionForce, parameters: Floats, values: Values = _DEFAULTS
 ) -> tuple[Floats | None, Floats | None]:
     """The torsions as Fourier series, and as harmonic impropers (rest, k), where they fit those forms."""
 
     def measure(distinct: Floats) -> Floats:
-        probe = _empty_copy(force, "Torsion")
+        probe = _empty_copy(force, "Torsion", values)
         for k, row in enumerate(distinct):
             probe.addTorsion(*range(4 * k, 4 * k + 4), row.tolist())
         shapes = [[[1, 0, 0], [0, 0, 0], [0, 0, 1], [np.cos(phi), np.sin(phi), 1]] for phi in ANGLES]
@@ -144,9 +165,11 @@ def torsion_forms(
     return None, np.column_stack([phi[0] + torques[0] / np.where(k == 0, 1, 2 * k), k])
 
 
-def restraint_form(force: openmm.CustomExternalForce, parameters: Floats) -> Floats | None:
+def restraint_form(
+    force: openmm.CustomExternalForce, parameters: Floats, values: Values = _DEFAULTS
+) -> Floats | None:
     """The terms as (x, y, z, k) in k |position - (x, y, z)|^2, if they are that."""
-    probe = _empty_copy(force, "Particle")
+    probe = _empty_copy(force, "Particle", values)
     for k, row in enumerate(parameters):
         probe.addParticle(k, row.tolist())
     points = np.array([[0.0, 0.0, 0.0], [1.1, 0.3, -0.7], [-2.3, 1.9, 0.4], [3.1, -0.6, 5.2]]) + 0.0123

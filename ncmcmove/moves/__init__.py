@@ -1,17 +1,17 @@
 """The moves, one file each."""
 
-from .base import Frame, Move, Proposal
-from .combined import CombinedMove
-from .dart import DartMove
-from .flip import FlipMove
-from .registry import parse_move, register_move
-from .relax import RelaxMove
-from .rotamer import RotamerMove
-from .rotation import RotationMove
-from .sidechain import SidechainMove
-from .torsion import TorsionMove
-from .translation import TranslationMove
-from .water_hop import WaterHopMove
+from ncmcmove.moves.base import Frame, Move, Proposal
+from ncmcmove.moves.combined import CombinedMove
+from ncmcmove.moves.dart import DartMove
+from ncmcmove.moves.flip import FlipMove
+from ncmcmove.moves.registry import parse_move, register_move
+from ncmcmove.moves.relax import RelaxMove
+from ncmcmove.moves.rotamer import RotamerMove
+from ncmcmove.moves.rotation import RotationMove
+from ncmcmove.moves.sidechain import SidechainMove
+from ncmcmove.moves.torsion import TorsionMove
+from ncmcmove.moves.translation import TranslationMove
+from ncmcmove.moves.water_hop import WaterHopMove
 
 __all__ = [
     "CombinedMove",

@@ -8,13 +8,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Floats, Ints
-from ..chemistry.coordinates import Coordinate
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from ..freeze import Focus, Freeze
-from ..protocol import Protocol
-from ..settings import Selection, Settings
+from ncmcmove.chemistry.coordinates import Coordinate
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.settings import Selection, Settings
+from ncmcmove.moves.freeze import Focus, FreedSphere, Freeze
+from ncmcmove.moves.protocol import Protocol
 
 
 class Frame(NamedTuple):
@@ -31,6 +31,14 @@ class Cast(NamedTuple):
     faded: Ints  # the atoms that the proposal moves
     picked: Ints  # those whose place they take, for the switch
     centre: Floats | None  # of mobile solvent, if it owes nothing to where any atom is
+
+
+class Venue(NamedTuple):
+    """Where a whole series of attempts picks among like molecules, so that they can share one set-up."""
+
+    proposal: "Proposal"  # whose casts stay within the spheres
+    molecules: Ints  # a row of atoms for each, the faded one first
+    spheres: tuple[FreedSphere, ...]  # of mobile solvent
 
 
 class Proposal(ABC):
@@ -69,6 +77,14 @@ class Proposal(ABC):
     def cast(self, positions: Floats, box: Floats | None, rng: np.random.Generator) -> Cast | None:
         """Picks one of many like molecules, from the positions of all atoms. None skips the attempt."""
         return Cast(self, self.moved, self.moved, None)
+
+    def venue(self, positions: Floats, box: Floats | None, rng: np.random.Generator) -> Venue | None:
+        """For a proposal that casts. With None, each attempt builds its own surroundings."""
+        return None
+
+    def masses(self, structure: Structure) -> Floats | None:
+        """Of all atoms during its switch on the local engine, if not the System's."""
+        return None
 
     def scatter(self, frame: Frame, rng: np.random.Generator) -> Floats:
         """For SMC: positions drawn uniformly from all that it can reach, and so as likely to lead back."""

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, field_validator
 
-from ..arrays import Floats
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from ..freeze import Focus
-from .base import Cast, Frame, Move, Proposal
-from .registry import AnyMove, register_move
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.moves.base import Cast, Frame, Move, Proposal, Venue
+from ncmcmove.moves.freeze import Focus
+from ncmcmove.moves.registry import AnyMove, register_move
 
 MOST_COMBINATIONS = 200
 
@@ -101,9 +101,20 @@ class Combination(Proposal):
         (caster,) = (part for part in self.parts if part.casts)
         if (cast := caster.cast(positions, box, rng)) is None:
             return None
+        return cast._replace(proposal=self._with(caster, cast.proposal))
+
+    def venue(self, positions: Floats, box: Floats | None, rng: np.random.Generator) -> Venue | None:
+        (caster,) = (part for part in self.parts if part.casts)
+        venue = caster.venue(positions, box, rng)
+        return venue and venue._replace(proposal=self._with(caster, venue.proposal))
+
+    def masses(self, structure: Structure) -> Floats | None:
+        return next((found for part in self.parts if (found := part.masses(structure)) is not None), None)
+
+    def _with(self, old: Proposal, new: Proposal) -> Proposal:
         twin = copy.copy(self)
-        twin.parts = tuple(cast.proposal if part is caster else part for part in self.parts)
-        return cast._replace(proposal=twin)
+        twin.parts = tuple(new if part is old else part for part in self.parts)
+        return twin
 
     def choose(self, frame: Frame, rng: np.random.Generator) -> Steps | None:
         choices = tuple(part.choose(self._seen(frame, k), rng) for k, part in enumerate(self.parts))

@@ -8,19 +8,19 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer
 
-from ..arrays import Floats, Ints
-from ..chemistry.coordinates import Dihedral, Pose
-from ..chemistry.poses import read_poses
-from ..chemistry.regions import anchor_near
-from ..chemistry.rotors import Rotor, find_rotors
-from ..chemistry.structure import Structure
-from ..errors import NCMCError, NeedsPositions
-from ..freeze import Focus
-from ..space import best_rotation, dihedral, lattice_shift, rotation_about, wrap_angle
-from ..units import Length, Quantity, plain, plain_array
-from .base import Frame, Proposal
-from .registry import register_move
-from .rigid import LigandMove
+from ncmcmove.chemistry.coordinates import Dihedral, Pose
+from ncmcmove.chemistry.poses import read_poses
+from ncmcmove.chemistry.regions import anchor_near
+from ncmcmove.chemistry.rotors import Rotor, find_rotors
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError, NeedsPositions
+from ncmcmove.core.space import best_rotation, dihedral, lattice_shift, rotation_about, wrap_angle
+from ncmcmove.core.units import Length, Quantity, plain, plain_array
+from ncmcmove.moves.base import Frame, Proposal
+from ncmcmove.moves.freeze import Focus
+from ncmcmove.moves.registry import register_move
+from ncmcmove.moves.rigid import LigandMove
 
 SAME_POSE = 0.01  # nm of RMSD
 _SAME_ANGLE = math.radians(5)
@@ -134,7 +134,7 @@ class Dart(Proposal):
         rotors: list[Rotor],
         radius: float,
     ) -> None:
-        self.label, self.moved, self._radius = label, ligand, radius
+        self.label, self.moved, self._radius, self.count = label, ligand, radius, len(poses)
         self._frame, self._poses, self._box = pose.frame, np.array(poses), structure.box
         self.atoms, self._fitted = (
             np.concatenate([ligand, pose.frame.atoms]),

@@ -5,12 +5,12 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from ..units import Angle, plain
-from .base import Proposal
-from .registry import register_move
-from .turn import BondMove, Turn
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import Angle, plain
+from ncmcmove.moves.base import Proposal
+from ncmcmove.moves.registry import register_move
+from ncmcmove.moves.turn import BondMove, Turn
 
 
 @register_move("flip")

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
-from ..chemistry.wells import peaks_and_minima
-from ..space import wrap_angle
-from .base import Frame, Proposal
-from .turn import Turn
+from ncmcmove.chemistry.wells import peaks_and_minima
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.space import wrap_angle
+from ncmcmove.moves.base import Frame, Proposal
+from ncmcmove.moves.turn import Turn
 
 EXPLORATION = 0.1  # the share of attempts left to the turn as it was, which reaches the wells never seen
 LEAST_SHARE = 0.02

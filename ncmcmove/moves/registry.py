@@ -6,9 +6,9 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, PlainSerializer
 
-from ..errors import NCMCError, suggest
-from ..settings import Problem, SettingsError, plain_key
-from .base import Move
+from ncmcmove.core.errors import NCMCError, suggest
+from ncmcmove.core.settings import Problem, SettingsError, plain_key
+from ncmcmove.moves.base import Move
 
 MoveClass = TypeVar("MoveClass", bound=type[Move])
 

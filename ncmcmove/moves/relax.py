@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Floats, Ints
-from ..chemistry.rotors import find_ligand
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from ..freeze import Focus
-from ..protocol import Protocol
-from ..settings import Selection
-from ..units import Count
-from .base import Frame, Move, Proposal
-from .registry import register_move
+from ncmcmove.chemistry.rotors import find_ligand
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.settings import Selection
+from ncmcmove.core.units import Count
+from ncmcmove.moves.base import Frame, Move, Proposal
+from ncmcmove.moves.freeze import Focus
+from ncmcmove.moves.protocol import Protocol
+from ncmcmove.moves.registry import register_move
 
 
 @register_move("relax")

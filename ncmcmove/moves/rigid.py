@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Ints
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from ..settings import Selection
-from .base import Move
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.settings import Selection
+from ncmcmove.moves.base import Move
 
 
 class LigandMove(Move):

@@ -4,11 +4,11 @@ from itertools import groupby
 
 import numpy as np
 
-from ..chemistry.structure import Structure
-from .base import Frame, Proposal
-from .combined import Combination, Steps
-from .registry import register_move
-from .sidechain import ChiTurn, SidechainMove, WellJump
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.moves.base import Frame, Proposal
+from ncmcmove.moves.combined import Combination, Steps
+from ncmcmove.moves.registry import register_move
+from ncmcmove.moves.sidechain import ChiTurn, SidechainMove, WellJump
 
 
 @register_move("rotamer")
@@ -19,7 +19,7 @@ class RotamerMove(SidechainMove):
         found = list[Proposal]()
         for _, group in groupby(self.chosen_chis(structure), lambda chi: chi.residue):
             chis = list(group)
-            label = f"{self.type} {chis[0].label.split()[0]}"
+            label = f"{self.type} {structure.residue_title(chis[0].residue)}"
             if self.biased:
                 found.append(RotamerJump(label, [WellJump(self, structure, chi) for chi in chis]))
             else:

@@ -6,15 +6,15 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from ..arrays import Floats, Ints
-from ..chemistry.coordinates import Pose
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from ..space import rotation_about
-from ..units import Angle, Count, plain
-from .base import Frame, Proposal
-from .registry import register_move
-from .rigid import LigandMove
+from ncmcmove.chemistry.coordinates import Pose
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.space import rotation_about
+from ncmcmove.core.units import Angle, Count, plain
+from ncmcmove.moves.base import Frame, Proposal
+from ncmcmove.moves.registry import register_move
+from ncmcmove.moves.rigid import LigandMove
 
 AXES = "short", "middle", "long"  # by rising extent
 

@@ -8,20 +8,22 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..arrays import Floats, Ints
-from ..chemistry.coordinates import Dihedral
-from ..chemistry.rotamers import Chi, find_chis
-from ..chemistry.selections import within
-from ..chemistry.structure import Structure
-from ..errors import NCMCError, NeedsPositions
-from ..settings import Selection
-from ..space import wrap_angle
-from ..units import Angle, Length, plain
-from .base import Frame, Move, Proposal
-from .registry import register_move
-from .turn import Turn
+from ncmcmove.chemistry.coordinates import Dihedral
+from ncmcmove.chemistry.rotamers import Chi, find_chis, why_no_chi
+from ncmcmove.chemistry.selections import within
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError, NeedsPositions
+from ncmcmove.core.settings import Selection
+from ncmcmove.core.space import wrap_angle
+from ncmcmove.core.units import Angle, Length, plain
+from ncmcmove.moves.base import Frame, Move, Proposal
+from ncmcmove.moves.registry import register_move
+from ncmcmove.moves.turn import Turn
 
 logger = logging.getLogger(__name__)
+
+_EXPLAINED = 6  # residues
 
 
 @register_move("sidechain")
@@ -76,20 +78,32 @@ class SidechainMove(Move):
         chis = find_chis(structure, atoms) if self.ligand is None else self._in_pocket(structure, atoms)
         if isinstance(self.residues, int) and structure.residue_index[self.residues] + 1 != self.residues:
             logger.warning(
-                'residues: %d is an atom index, in residue %d. For residue %d, write ":%d".',
-                *(self.residues, structure.residue_index[self.residues] + 1, self.residues, self.residues),
+                'residues: %d is an atom index, in residue %s. For a residue, write ":%d" or "residue %d".',
+                self.residues,
+                structure.residue_title(structure.residue_index[self.residues]),
+                *[self.residues] * 2,
             )
-        chis = [chi for chi in chis if self.chis is None or chi.number in self.chis]
+        found, chis = chis, [chi for chi in chis if self.chis is None or chi.number in self.chis]
         if not chis:
             which = "" if self.chis is None else f" among {list(self.chis)}"
             where = (
                 f"in {self.residues!r}" if self.ligand is None else f"within {self.within} of {self.ligand!r}"
             )
             raise NCMCError(
-                f"No residue {where} has a chi{which} to turn. Glycine and alanine have none, "
-                "and proline and disulfides close a ring."
+                f"No residue {where} has a chi{which} to turn{self._why(structure, atoms, found)}."
             )
         return chis
+
+    def _why(self, structure: Structure, atoms: Ints, found: list[Chi]) -> str:
+        if self.ligand is not None:
+            return ". Widen `within`, or name the `residues`"
+        last = {chi.residue: chi.number for chi in found}
+        residues = np.unique(structure.residue_index[atoms]).tolist()
+        reasons = [
+            f"{structure.residue_title(k)} ends at chi{last[k]}" if k in last else why_no_chi(structure, k)
+            for k in residues[:_EXPLAINED]
+        ]
+        return f": {'; '.join(reasons)}{'; and so on' * (len(residues) > _EXPLAINED)}"
 
     def _in_pocket(self, structure: Structure, atoms: Ints) -> list[Chi]:
         if structure.positions is None:

@@ -1,10 +1,10 @@
 """A turn about a bond by a uniform angle."""
 
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from .base import Proposal
-from .registry import register_move
-from .turn import BondMove, Turn
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.moves.base import Proposal
+from ncmcmove.moves.registry import register_move
+from ncmcmove.moves.turn import BondMove, Turn
 
 
 @register_move("torsion")

@@ -6,16 +6,16 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Floats, Ints
-from ..chemistry.coordinates import Pose
-from ..chemistry.regions import Sphere
-from ..chemistry.structure import Structure
-from ..errors import NCMCError
-from ..settings import Selection
-from ..units import Length
-from .base import Frame, Proposal
-from .registry import register_move
-from .rigid import LigandMove
+from ncmcmove.chemistry.coordinates import Pose
+from ncmcmove.chemistry.regions import Sphere
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.settings import Selection
+from ncmcmove.core.units import Length
+from ncmcmove.moves.base import Frame, Proposal
+from ncmcmove.moves.registry import register_move
+from ncmcmove.moves.rigid import LigandMove
 
 _WALL = 4000.0  # kJ/mol/nm^2
 

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..arrays import Floats
-from ..chemistry.coordinates import Dihedral
-from ..chemistry.rotors import Rotor, find_rotors, named_rotor
-from ..chemistry.structure import Structure
-from ..settings import Selection
-from ..space import dihedral, rotation_about, wrap_angle
-from .base import Frame, Move, Proposal
+from ncmcmove.chemistry.coordinates import Dihedral
+from ncmcmove.chemistry.rotors import Rotor, find_rotors, named_rotor
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.settings import Selection
+from ncmcmove.core.space import dihedral, rotation_about, wrap_angle
+from ncmcmove.moves.base import Frame, Move, Proposal
 
 
 class Turn(Proposal):

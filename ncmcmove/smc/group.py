@@ -2,22 +2,35 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..binding import bind
-from ..chemistry.structure import Structure
-from ..engines.base import Alchemy
-from ..engines.forcefield import COULOMB_CONSTANT, ForceField
-from ..errors import NCMCError
-from ..freeze import MobileChooser
-from ..moves import Frame, Proposal, RotationMove, TranslationMove
-from .settings import SMCSettings
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.engines.base import Alchemy
+from ncmcmove.engines.forcefield import COULOMB_CONSTANT, ForceField
+from ncmcmove.moves import Frame, Proposal, RotationMove, TranslationMove
+from ncmcmove.moves.freeze import MobileChooser
+from ncmcmove.ncmc.binding import bind
+from ncmcmove.smc.settings import SMCSettings
 
 logger = logging.getLogger(__name__)
 
 _POLAR = 0.35  # e
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ProperTorsionsOnly(Alchemy):
+    """A periodic improper may list the rotated bond's atoms in the middle, too. The paper leaves it on."""
+
+    structure: Structure
+
+    def turns(self, dihedrals: Ints) -> Bools:
+        turned, bonded = super().turns(dihedrals), self.structure.neighbours
+        turned[turned] = [a in bonded(b) and d in bonded(c) for a, b, c, d in dihedrals[turned].tolist()]
+        return turned
 
 
 class Group:
@@ -49,9 +62,10 @@ class Group:
         chooser = MobileChooser(
             settings.freeze, structure, faded, _union(each.anchor for each in self.proposals)
         )
-        self.alchemy = Alchemy(
-            faded, tuple(bond for each in self.proposals for bond in each.bonds), protocol, chooser
-        )
+        bonds = tuple(bond for each in self.proposals for bond in each.bonds)
+        self.alchemy = Alchemy(faded, bonds, protocol, chooser)
+        if settings.faded_terms == "paper":
+            self.alchemy = _ProperTorsionsOnly(faded, bonds, protocol, chooser, structure=structure)
         self.coordinates = list(
             {one.label: one for each in self.proposals for one in each.coordinates}.values()
         )

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from .workshop import Walker
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.smc.walkers import Walker
 
 
 class Stage(NamedTuple):
@@ -18,6 +18,10 @@ class Stage(NamedTuple):
     ancestors: int
     rounds: int
     seconds: float
+    kept: float | None = None  # the share of the pockets' stretches
+
+    def as_stored(self) -> list[Any]:
+        return list(self[:-1] if self.kept is None else self)
 
 
 @dataclass
@@ -29,6 +33,7 @@ class Population:
     carried: Floats = field(default_factory=lambda: np.empty(0))  # each ancestor's U - V
     stages: list[Stage] = field(default_factory=list)
     finished: bool = False
+    log_weights: Floats = field(default_factory=lambda: np.empty(0))  # normalised; only with pockets
 
     @property
     def value(self) -> float:
@@ -40,7 +45,13 @@ class Population:
 
     def to_values(self) -> dict[str, Any]:
         everyone = [*self.snapshots.values(), *self.walkers]
-        return {
+        in_pockets = {
+            "log_weights": self.log_weights,
+            "atoms": np.concatenate(
+                [np.empty(0, np.int32), *(w.atoms for w in everyone if w.atoms is not None)]
+            ),
+        }
+        return (in_pockets if len(self.log_weights) else {}) | {
             "equilibrated": self.equilibrated,
             "snapshots": list(self.snapshots),
             "origins": np.array([walker.origin for walker in everyone]),
@@ -51,7 +62,7 @@ class Population:
             ),
             "ancestors": self.ancestors,
             "carried": self.carried,
-            "stages": self.stages,
+            "stages": [stage.as_stored() for stage in self.stages],
             "finished": self.finished,
         }
 
@@ -65,6 +76,14 @@ class Population:
         everyone = [
             Walker(origin, x, box if box.any() else None) for origin, x, box in zip(*parts, strict=True)
         ]
+        if "atoms" in values:
+            lengths = values["lengths"] * (values["origins"] >= 0)
+            everyone = [
+                walker if walker.origin < 0 else walker._replace(atoms=atoms)
+                for walker, atoms in zip(
+                    everyone, np.split(values["atoms"], np.cumsum(lengths)[:-1]), strict=True
+                )
+            ]
         count, stages = len(values["snapshots"]), [Stage(*stage) for stage in values["stages"]]
         snapshots = dict(zip(values["snapshots"], everyone[:count], strict=True))
         return cls(
@@ -75,4 +94,5 @@ class Population:
             values["carried"],
             stages,
             values["finished"],
+            values.get("log_weights", np.empty(0)),
         )

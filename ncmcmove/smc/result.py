@@ -4,18 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ..arrays import Floats
-from ..storage.checkpoint import read_archive
-from ..units import Quantity
-from .population import Stage
-
-if TYPE_CHECKING:
-    from ..analysis.smc import SMCAnalysis
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.units import Quantity
+from ncmcmove.smc.population import Stage
+from ncmcmove.storage.checkpoint import read_archive
 
 RESULT = "smc.npz"
 
@@ -33,10 +30,17 @@ class Record:
     descriptions: list[dict[str, Any]]  # of the coordinates
     values: Floats  # (repeats, walkers, the coordinates' parts)
     engine: str
+    paper_shifts: list[float] | None = None  # of each repeat's log_z, from the true end state to the paper's
 
     @property
     def log_zs(self) -> Floats:
+        """To the true end state. These weight the repeats."""
         return np.array([stages[-1].log_z for stages in self.stages])
+
+    @property
+    def reported_log_zs(self) -> Floats:
+        """To the end state that `faded_terms` asks for."""
+        return self.log_zs + (self.paper_shifts or 0)
 
     def pooled(self, by_repeat: Floats) -> tuple[Floats, Floats]:
         """A mean with each repeat weighted by its Z, and the standard error, which needs several."""
@@ -49,14 +53,20 @@ class Record:
 
     @property
     def log_z(self) -> float:
-        return float(logsumexp(self.log_zs)) - math.log(len(self.stages))
+        return float(logsumexp(self.reported_log_zs)) - math.log(len(self.stages))
 
     @property
     def log_z_error(self) -> float:
         others = [
-            logsumexp(np.delete(self.log_zs, k)) for k in range(len(self.stages)) if len(self.stages) > 1
+            logsumexp(np.delete(self.reported_log_zs, k))
+            for k in range(len(self.stages))
+            if len(self.stages) > 1
         ]
         return float(jackknife_error(np.array(others))) if others else math.nan
+
+    def to_values(self) -> dict[str, Any]:
+        values = vars(self) | {"stages": [[stage.as_stored() for stage in each] for each in self.stages]}
+        return {key: value for key, value in values.items() if value is not None}
 
     @classmethod
     def read(cls, folder: Path) -> "Record":
@@ -66,7 +76,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class SMCResult:
+class Ensemble:
     """`lambdas`, `effective_sizes` and `ancestors` are the first repeat's; `record.stages` has them all."""
 
     positions: Quantity  # (walkers, atoms, 3), of equal weight, drawn from all repeats
@@ -93,13 +103,3 @@ class SMCResult:
     @property
     def ancestors(self) -> Sequence[int]:
         return [stage.ancestors for stage in self.record.stages[0]]
-
-    @property
-    def populations(self) -> Any:
-        """A pandas table."""
-        return self.analyze().populations
-
-    def analyze(self, states: Any = None) -> "SMCAnalysis":
-        from ..analysis.smc import SMCAnalysis  # which loads matplotlib and RDKit
-
-        return SMCAnalysis(self.record, states or {}, Path())

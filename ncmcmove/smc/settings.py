@@ -1,20 +1,39 @@
 """The settings of alchemical SMC. The defaults are those of Suruzhon et al. (JCTC 2022)."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, StrictBool, field_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
-from ..arrays import Floats
-from ..protocol import Protocol
-from ..run_settings import MDSettings, MoveBasics
-from ..units import Count, Temperature
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.units import Count, Temperature
+from ncmcmove.md.md_settings import MDSettings
+from ncmcmove.moves.pocket import OptionalPocket, Pocket
+from ncmcmove.moves.protocol import Protocol
+from ncmcmove.ncmc.move_settings import MoveBasics
 
 CHARGES_FROM = 0.8  # lambda, in the split protocol
+# Every walker runs a stretch in every round, so a sampler's pocket would be far too slow.
+POCKET = {"radius": "7 angstrom", "time": "1 ps"}
+# For the same dynamics, many short steps in lambda keep more ancestors than a few long ones.
+WITH_POCKET = {
+    "equilibration_steps": 5000,
+    "conformers": 20,
+    "overlap": 0.5,
+    "correlation": 0.5,
+    "most_rounds": 3,
+}
+LATER_KEYS = {"pocket": None, "faded_terms": "all"}  # as they were for a run that was stored without them
 
 
 class SMCSettings(MDSettings, MoveBasics):
     temperature: Temperature = Field(default="298 K", description="Of the distribution.")
+    pocket: OptionalPocket = Field(
+        default=None,
+        description="Gives each walker a moving pocket, in the place of `freeze` and `md_steps`: true, or "
+        "settings. It changes [some defaults](smc.md#with-a-pocket).",
+    )
     minimize: StrictBool | Count = Field(
         default=True, description="At lambda 0; a number limits the iterations."
     )
@@ -31,6 +50,9 @@ class SMCSettings(MDSettings, MoveBasics):
     )
     scale_torsions: bool = Field(
         default=True, description="Fade the rotated bonds' torsion terms with the sterics."
+    )
+    faded_terms: Literal["all", "paper"] = Field(
+        default="all", description="`paper` gives the `log_z` between the end states of Suruzhon et al."
     )
     softcore_alpha: float = Field(default=0.5, gt=0, description="As in a Protocol.")
     overlap: float = Field(
@@ -50,7 +72,20 @@ class SMCSettings(MDSettings, MoveBasics):
     final_steps: Count = Field(default=0, description="Whole-box MD for each walker at the end.")
     repeats: Count = Field(default=1, ge=1, description="Independent runs, which give the errors.")
 
-    @field_validator("protocol", mode="before")
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_with_a_pocket(cls, values: Any) -> Any:
+        pocket = values.get("pocket") if isinstance(values, Mapping) else None
+        return values if pocket is False or str(pocket).lower() == "none" else WITH_POCKET | dict(values)
+
+    @field_validator("pocket")
+    @classmethod
+    def _small_unless_given(cls, pocket: Pocket | None) -> Pocket | None:
+        return pocket and pocket.replace(
+            **{k: v for k, v in POCKET.items() if k not in pocket.model_fields_set}
+        )
+
+    @field_validator("protocol", "faded_terms", mode="before")
     @classmethod
     def _word_in_lower_case(cls, word: Any) -> Any:
         return word.strip().lower() if isinstance(word, str) else word

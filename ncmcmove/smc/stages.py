@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
-from ..arrays import Floats, Ints
-from ..errors import NCMCError
-from .population import Population, Stage
-from .workshop import EQUILIBRATION, RESAMPLING, Walker, Workshop
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.smc.population import Population, Stage
+from ncmcmove.smc.walkers import EQUILIBRATION, RESAMPLING, Walker, WalkerOperations
 
-# Calls a method of the workshop for each tuple of arguments, on whatever threads or machines there are.
+# Calls a method of the operations for each tuple of arguments, on whatever threads or machines there are.
 Each = Callable[[str, list[tuple[Any, ...]]], list[Any]]
 
 SMALLEST_STEP = 1e-7
 _PRECISION = 1.15  # of a step in lambda, as a ratio
+_WITH_POCKETS = 8  # snapshots of the whole box
 _STRETCH = 500  # steps of equilibration between the points from which it can be resumed
 
 
@@ -49,12 +50,12 @@ def next_lambda(
     return now + low
 
 
-def equilibrate(population: Population, workshop: Workshop, start: Callable[[], Walker]) -> Iterator[float]:
+def equilibrate(
+    population: Population, operations: WalkerOperations, start: Callable[[], Walker]
+) -> Iterator[float]:
     """Yields the share that is done, at each point from which it can be resumed."""
-    settings = workshop.settings
-    count = min(
-        settings.snapshots or (settings.walkers if workshop.engine == "openmm" else 100), settings.walkers
-    )
+    settings = operations.settings
+    count = _snapshot_count(operations)
     settling = settings.equilibration_steps // 2
     stretches = [min(_STRETCH, settling - done) for done in range(0, settling, _STRETCH)]
     first = len(stretches)
@@ -62,28 +63,34 @@ def equilibrate(population: Population, workshop: Workshop, start: Callable[[], 
         np.linspace(settling, settings.equilibration_steps, count + 1).round().astype(int)
     ).tolist()
     population.walkers = population.walkers or [start()]
-    workshop.begin(EQUILIBRATION, population.equilibrated)
+    operations.begin(EQUILIBRATION, population.equilibrated)
     for number in range(population.equilibrated, len(stretches)):
-        walker = workshop.propagate(population.walkers[0], (0, number), 0.0, stretches[number])
+        walker = operations.propagate(population.walkers[0], (0, number), 0.0, stretches[number])
         if stretches[number]:
-            walker = _with_new_conformer(walker, number, workshop)
+            walker = _with_new_conformer(walker, number, operations)
         population.walkers, population.equilibrated = [walker], number + 1
         if number >= first:
             population.snapshots[number - first] = walker
         yield sum(stretches[: number + 1]) / max(settings.equilibration_steps, 1)
 
 
-def _with_new_conformer(walker: Walker, number: int, workshop: Workshop) -> Walker:
+def _snapshot_count(operations: WalkerOperations) -> int:
+    settings = operations.settings
+    usual = _WITH_POCKETS if settings.pocket else settings.walkers if operations.engine == "openmm" else 100
+    return min(settings.snapshots or usual, settings.walkers)
+
+
+def _with_new_conformer(walker: Walker, number: int, operations: WalkerOperations) -> Walker:
     """A Metropolis step, so that the snapshots need not wait for the group to diffuse."""
-    shapes = workshop.conformers(walker, (number, 0), 2)
-    before, after = workshop.energies(walker, shapes, 0.0)
-    accepted = after - before < workshop.rng(EQUILIBRATION, number).exponential()
-    return workshop.reshaped(walker, shapes[1]) if accepted else walker
+    shapes = operations.conformers(walker, (number, 0), 2)
+    before, after = operations.energies(walker, shapes, 0.0)
+    accepted = after - before < operations.rng(EQUILIBRATION, number).exponential()
+    return operations.reshaped(walker, shapes[1]) if accepted else walker
 
 
-def advance(population: Population, workshop: Workshop, each: Each) -> None:
+def advance(population: Population, operations: WalkerOperations, each: Each) -> None:
     """One stage. The population changes only at its end."""
-    began, settings, number = perf_counter(), workshop.settings, len(population.stages) + 1
+    began, settings, number = perf_counter(), operations.settings, len(population.stages) + 1
     walkers, ancestors, carried = population.walkers, population.ancestors, population.carried
     shapes: list[Any] = [None] * settings.walkers
     if not population.stages:
@@ -93,12 +100,12 @@ def advance(population: Population, workshop: Workshop, each: Each) -> None:
             [drawn[k % len(drawn)][0] for k in ancestors],
             np.resize([found[1] for found in drawn], settings.walkers),
         )
-        if workshop.engine == "local" and len(drawn) < settings.walkers:
+        if operations.engine == "local" and len(drawn) < settings.walkers:
             # Copies of a few snapshots would give the first and longest step in lambda few chances.
-            walkers = _decorrelated(walkers, 0.0, 0, workshop, each)[0]
+            walkers = _decorrelated(walkers, 0.0, 0, operations, each)[0]
         shapes = each("conformers", [(walker, (k,), settings.conformers) for k, walker in enumerate(walkers)])
         # In one order for all, systematic resampling's even strides could pick every walker's first.
-        shapes = list(map(workshop.rng(RESAMPLING).permutation, shapes))
+        shapes = list(map(operations.rng(RESAMPLING).permutation, shapes))
 
     @cache
     def energies(value: float) -> Floats:
@@ -135,22 +142,25 @@ def advance(population: Population, workshop: Workshop, each: Each) -> None:
 
     weights = softmax(log_weights.ravel())
     parents, conformers = np.divmod(
-        systematic_resampling(weights, settings.walkers, workshop.rng(RESAMPLING, number)),
+        systematic_resampling(weights, settings.walkers, operations.rng(RESAMPLING, number)),
         log_weights.shape[1],
     )
     walkers = [
-        walkers[i] if shapes[i] is None else workshop.reshaped(walkers[i], shapes[i][k])
+        walkers[i] if shapes[i] is None else operations.reshaped(walkers[i], shapes[i][k])
         for i, k in zip(parents, conformers, strict=True)
     ]
-    if workshop.engine == "openmm" or (last and settings.final_steps):
-        workshop.begin(number)
+    if operations.engine == "openmm" or (last and settings.final_steps):
+        operations.begin(number)
     rounds = 0
     if not last:
-        walkers, rounds = _decorrelated(walkers, value, number, workshop, each)
+        walkers, rounds = _decorrelated(walkers, value, number, operations, each)
     elif settings.final_steps:
         walkers = each(
             "propagate",
-            [(workshop.whole(w), (number, 0, k), None, settings.final_steps) for k, w in enumerate(walkers)],
+            [
+                (operations.whole(w), (number, 0, k), None, settings.final_steps)
+                for k, w in enumerate(walkers)
+            ],
         )
 
     log_z = population.log_z + float(logsumexp(log_weights)) - math.log(settings.walkers)
@@ -162,7 +172,8 @@ def advance(population: Population, workshop: Workshop, each: Each) -> None:
     population.snapshots = {
         origin: population.snapshots[origin] for origin in sorted({w.origin for w in walkers} - {-1})
     }
-    survivors = len(np.unique(population.ancestors))
+    # The first walkers take the snapshots in turn, and copies of one snapshot are one ancestor.
+    survivors = len(np.unique(population.ancestors % _snapshot_count(operations)))
     population.stages.append(
         Stage(value, log_z, float(1 / (weights @ weights)), survivors, rounds, perf_counter() - began)
     )
@@ -180,9 +191,9 @@ def _final_log_weights(mismatch: Floats, carried: Floats) -> Floats:
 
 
 def _decorrelated(
-    walkers: list[Walker], value: float, stage: int, workshop: Workshop, each: Each
+    walkers: list[Walker], value: float, stage: int, operations: WalkerOperations, each: Each
 ) -> tuple[list[Walker], int]:
-    settings, before = workshop.settings, 1.0
+    settings, before = operations.settings, 1.0
 
     def energies() -> Floats:
         return np.concatenate(each("energies", [(walker, None, value) for walker in walkers]))
@@ -196,7 +207,7 @@ def _decorrelated(
         correlation = abs(np.corrcoef(start, now)[0, 1]) if np.ptp(start) and np.ptp(now) else 0.0
         # Each snapshot's frozen atoms add an energy of their own, so there it levels off above 0.
         if correlation <= settings.correlation or (
-            workshop.engine == "local" and rounds > 1 and correlation > before - 0.02
+            operations.engine == "local" and rounds > 1 and correlation > before - 0.02
         ):
             break
         before = correlation

@@ -8,8 +8,8 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ncmcmove.arrays import Floats
-from ncmcmove.errors import NCMCError
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.errors import NCMCError
 from ncmcmove.storage.files import replacing
 from ncmcmove.storage.streams import Extent
 

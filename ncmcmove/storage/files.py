@@ -4,9 +4,25 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from time import sleep
 from typing import IO, Any, BinaryIO
 
-from ncmcmove.errors import NCMCError
+from ncmcmove.core.errors import NCMCError
+
+_PATIENCE, _PAUSE = 100, 0.05  # tries, and seconds between them
+
+
+def rename(source: Path, target: Path) -> None:
+    """Windows refuses while a reader has either file open: a progress bar, a report or a virus scanner."""
+    for _ in range(_PATIENCE):
+        try:
+            source.replace(target)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) is None:
+                raise
+            sleep(_PAUSE)
+    source.replace(target)
 
 
 def sync(file: IO[Any]) -> None:
@@ -23,8 +39,8 @@ def replacing(path: Path, backup: Path | None = None) -> Iterator[BinaryIO]:
             yield file
             sync(file)
         if backup and path.exists():
-            path.replace(backup)
-        draft.replace(path)
+            rename(path, backup)
+        rename(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -9,11 +9,12 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from ncmcmove.attempt import Attempt
-from ncmcmove.errors import NCMCError
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.ncmc.attempt import Attempt, Stretch
+from ncmcmove.storage.attempts_table import read_attempts
 from ncmcmove.storage.checkpoint import Checkpoint, Damaged
-from ncmcmove.storage.files import explaining, replacing
-from ncmcmove.storage.table import read_attempts
+from ncmcmove.storage.files import explaining, rename, replacing
+from ncmcmove.storage.stretches_table import read_stretches
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +23,8 @@ CHECKPOINT = "checkpoint.npz"
 COORDINATES = "coordinates.csv"
 ENERGIES = "energies.csv"
 MOVES = "moves.json"
+NEIGHBOURS = "neighbours.csv"
+POCKET = "pocket.csv"
 PREVIOUS = "checkpoint.previous.npz"
 RESTART = "restart.rst7"
 SETTINGS = "settings.yaml"
@@ -86,7 +89,7 @@ class OutputFolder:
                         "Run again to resume from it, or choose another output folder."
                     )
                 if self._fell_back:  # or the unsound one could pass once the files have grown again
-                    (self.path / PREVIOUS).replace(self.path / CHECKPOINT)
+                    rename(self.path / PREVIOUS, self.path / CHECKPOINT)
                     self._stamp, self._fell_back = self._checkpoint_stamp(), False
             yield
 
@@ -98,6 +101,11 @@ class OutputFolder:
         """The attempts up to the checkpoint."""
         with explaining(self.path):
             return read_attempts(self.path / ATTEMPTS, size) if (size := self.size(ATTEMPTS)) else []
+
+    def stretches(self) -> list[Stretch]:
+        """Those of pocket dynamics up to the checkpoint. A run without a pocket has none."""
+        with explaining(self.path):
+            return read_stretches(self.path / POCKET, size) if (size := self.size(POCKET)) else []
 
     def save(self, checkpoint: Checkpoint) -> None:
         with explaining(self.path):

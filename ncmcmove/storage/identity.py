@@ -1,5 +1,6 @@
 """Telling whether a checkpoint belongs to the run that wants to resume from it."""
 
+import copy
 import hashlib
 import json
 import math
@@ -10,7 +11,25 @@ import numpy as np
 import openmm
 from openmm import unit
 
-from ncmcmove.arrays import Floats
+from ncmcmove.chemistry.model import Model
+from ncmcmove.chemistry.numbering import as_first_read, is_as_first_read
+from ncmcmove.core.arrays import Floats
+
+_NUMBERING = "residue numbers"
+
+
+def as_stored(model: Model, stored: Mapping[str, Any] | None) -> Model:
+    """A run whose fingerprint says nothing of numbering keeps the selections and labels it began with."""
+    if stored is None or _NUMBERING in stored:
+        return model
+    model = copy.copy(model)
+    model.topology = as_first_read(model.topology)
+    return model
+
+
+def describe_numbering(model: Model) -> dict[str, str]:
+    """The part of a fingerprint that `as_stored` reads."""
+    return {} if is_as_first_read(model.topology) else {_NUMBERING: "the files' own"}
 
 
 def describe_system(system: openmm.System, positions: Floats, energy: float) -> dict[str, Any]:

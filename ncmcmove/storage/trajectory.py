@@ -6,6 +6,7 @@ after the header are appended here.
 
 import errno
 import io
+import re
 import struct
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,12 +16,15 @@ import numpy as np
 from openmm import Vec3, app, unit
 from openmm.app.internal.unitcell import computeLengthsAndAngles
 
-from ncmcmove.arrays import Floats, Ints
+from ncmcmove.chemistry.numbering import addresses
+from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.storage.files import replacing
 from ncmcmove.storage.streams import Extent, Stream
 
 _DCD_HEADER = 276  # bytes
 _AKMA_TIME = 0.04888821  # ps
+# Above 99,999 OpenMM's serials are hexadecimal. Other programs read such atoms, but not such bonds.
+_HEXADECIMAL_BONDS = re.compile(r"^CONECT.*[A-F].*\n", re.MULTILINE)
 
 
 class TrajectoryFile(Stream):
@@ -93,18 +97,12 @@ class TrajectoryFile(Stream):
 
 
 def write_pdb(path: Path, topology: app.Topology, positions: Floats, box: Floats | None, atoms: Ints) -> None:
-    if len(atoms) < topology.getNumAtoms():
-        topology = _subset(topology, set(atoms.tolist()))
-    text, original = io.StringIO(), topology.getPeriodicBoxVectors()
-    topology.setPeriodicBoxVectors(
-        None if box is None else [Vec3(*row) for row in box.tolist()] * unit.nanometer
-    )
-    try:
-        app.PDBFile.writeFile(topology, 10 * positions[atoms], text, keepIds=len(atoms) < len(positions))
-    finally:
-        topology.setPeriodicBoxVectors(original)
+    text, subset = io.StringIO(), _subset(topology, set(atoms.tolist()))
+    if box is not None:
+        subset.setPeriodicBoxVectors([Vec3(*row) for row in box.tolist()] * unit.nanometer)
+    app.PDBFile.writeFile(subset, 10 * positions[atoms], text, keepIds=True)
     with replacing(path) as file:
-        file.write(text.getvalue().encode())
+        file.write(_HEXADECIMAL_BONDS.sub("", text.getvalue()).encode())
 
 
 def write_restart(
@@ -131,14 +129,20 @@ def _lengths_and_angles(box: Floats) -> tuple[Floats, Floats]:
 
 
 def _subset(topology: app.Topology, kept: set[int]) -> app.Topology:
-    subset, chains, residues, atoms = app.Topology(), {}, {}, {}
+    """With the input's own residue numbers, and its chain names where they are one letter."""
+    subset, residues, atoms, own = app.Topology(), {}, {}, addresses(topology)
+    last_chain = None
     for atom in topology.atoms():
         if atom.index in kept:
-            residue, chain = atom.residue, atom.residue.chain
-            if chain not in chains:
-                chains[chain] = subset.addChain()
+            residue, (name, number, code) = atom.residue, own[atom.residue.index]
+            if (residue.chain, name) != last_chain:
+                last_chain = residue.chain, name
+                # OpenMM gives a letter to a chain whose name does not fit.
+                chain = subset.addChain(name if name.isalpha() else "")
             if residue not in residues:
-                residues[residue] = subset.addResidue(residue.name, chains[chain], str(residue.index + 1))
+                # Numbers wrap, as most programs have them: in hexadecimal, MDAnalysis merges the residues.
+                numeral = str(number % 10_000 if number > 0 else number)
+                residues[residue] = subset.addResidue(residue.name, chain, numeral, code)
             atoms[atom] = subset.addAtom(atom.name, atom.element, residues[residue])
     for first, second in topology.bonds():
         if first in atoms and second in atoms:

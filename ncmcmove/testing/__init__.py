@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..chemistry.model import Model
-from ..chemistry.structure import Structure
-from ..freeze import Freeze
-from ..moves import FlipMove, Frame, Move, RotationMove, SidechainMove
-from ..protocol import Protocol
-from ..units import plain_array
-from .harness import LIMIT, Estimates, pocket_by_plain_monte_carlo, sample
-from .systems import pocket, pocket_observables
+from ncmcmove.chemistry.model import Model
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.units import plain_array
+from ncmcmove.moves import FlipMove, Frame, Move, RotationMove, SidechainMove
+from ncmcmove.moves.freeze import Freeze
+from ncmcmove.moves.protocol import Protocol
+from ncmcmove.testing.harness import LIMIT, Estimates, pocket_by_plain_monte_carlo, sample
+from ncmcmove.testing.systems import pocket, pocket_observables
 
 __all__ = ["check_distribution", "check_reversibility", "pocket", "sample"]
 

@@ -9,12 +9,12 @@ import numpy as np
 import openmm
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats
-from ..chemistry.model import Model
-from ..protocol import Protocol
-from ..provider import MoveProvider
-from . import systems
-from .systems import KELVIN, KT
+from ncmcmove.chemistry.model import Model
+from ncmcmove.core.arrays import Floats
+from ncmcmove.moves.protocol import Protocol
+from ncmcmove.ncmc.provider import MoveProvider
+from ncmcmove.testing import systems
+from ncmcmove.testing.systems import KELVIN, KT
 
 LIMIT = 4.0  # standard errors
 BATCHES = 20

@@ -9,8 +9,8 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-from ..arrays import Floats
-from ..chemistry.model import Model
+from ncmcmove.chemistry.model import Model
+from ncmcmove.core.arrays import Floats
 
 KELVIN = 300
 KT = 0.00831446261815324 * KELVIN

@@ -9,10 +9,10 @@ from openmm.app.internal.unitcell import computePeriodicBoxVectors, reducePeriod
 from pydantic import BeforeValidator, PlainSerializer
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ncmcmove.arrays import Floats, Ints
 from ncmcmove.chemistry.structure import graph
-from ncmcmove.errors import NCMCError
-from ncmcmove.units import Quantity, format_quantity, parse_quantity, plain, plain_array
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import Quantity, format_quantity, parse_quantity, plain, plain_array
 
 EXAMPLE = '["32.7 angstrom", "33 angstrom", "33 angstrom"]'
 

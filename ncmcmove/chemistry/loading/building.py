@@ -2,20 +2,24 @@
 
 import logging
 import math
+from string import digits
 
 import numpy as np
 import openmm
 from openmm import app, unit
 
-from ncmcmove.arrays import Floats
 from ncmcmove.chemistry.loading import boxes
-from ncmcmove.chemistry.loading.coordinates import read_coordinates
-from ncmcmove.chemistry.loading.options import SystemOptions
+from ncmcmove.chemistry.loading.coordinates import Frame, read_coordinates
+from ncmcmove.chemistry.loading.files import cause_of
+from ncmcmove.chemistry.loading.gromacs import add_restraints
+from ncmcmove.chemistry.loading.options import InputOptions
+from ncmcmove.chemistry.loading.serialised import with_sites_placed
 from ncmcmove.chemistry.loading.topologies import Source, read_topology
 from ncmcmove.chemistry.model import Model
 from ncmcmove.chemistry.structure import Structure
-from ncmcmove.errors import NCMCError
-from ncmcmove.units import Quantity, plain, plain_array
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import Quantity, plain, plain_array
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +28,7 @@ _EWALD = ("PME", "LJPME", "Ewald")
 _PERIODIC = (*_EWALD, "CutoffPeriodic")
 
 
-def build_model(options: SystemOptions) -> Model:
+def build_model(options: InputOptions) -> Model:
     given = None if options.box is None else boxes.given_box(options.box)
     frame = None if options.coordinates is None else read_coordinates(options.coordinates)
     if given is not None and frame is not None:
@@ -40,7 +44,6 @@ def build_model(options: SystemOptions) -> Model:
     box = next((candidate for candidate in candidates if candidate is not None), None)
     if options.is_serialised:
         system, box = _deserialised(options, source, box)
-        _check_counts(options.topology, system.getNumParticles(), coordinates, len(frame.positions))
     topology.setPeriodicBoxVectors(None if box is None else boxes.as_vectors(box))
     if not options.is_serialised:
         system = _built(options, source, box)
@@ -52,7 +55,14 @@ def build_model(options: SystemOptions) -> Model:
     if box is not None:
         system.setDefaultPeriodicBoxVectors(*boxes.as_vectors(box))
         structure = Structure(topology, system)
-        positions = boxes.made_whole(positions, np.concatenate([structure.bonds, structure.constraints]), box)
+        links, unplaced = np.concatenate([structure.bonds, structure.constraints]), np.isnan(positions)
+        unplaced &= structure.is_virtual[:, None]
+        positions = np.where(unplaced, np.nan, boxes.made_whole(np.where(unplaced, 0, positions), links, box))
+    if options.is_serialised and not np.isfinite(positions).all():
+        positions = with_sites_placed(system, positions)
+    if source.restraints is not None:
+        add_restraints(system, source.restraints, positions, box)
+    _check_order(topology, frame, options.structure or options.topology, coordinates)
     speed = unit.nanometer / unit.picosecond
     velocities = None if frame.velocities is None else Quantity(frame.velocities, speed)
     return Model(topology, system, Quantity(positions, unit.nanometer), velocities=velocities)
@@ -61,7 +71,24 @@ def build_model(options: SystemOptions) -> Model:
 def _check_counts(first: object, in_first: int, second: object, in_second: int) -> None:
     if in_first != in_second:
         raise NCMCError(
-            f"The atom counts differ: {first} has {in_first} atoms, and {second} has {in_second}."
+            f"The atom counts differ: {first} has {in_first} atoms, and {second} has {in_second}. "
+            "Give files that were written for the same system."
+        )
+
+
+def _check_order(topology: app.Topology, frame: Frame, first: object, second: object) -> None:
+    """Programs spell names differently, but keep the first letter."""
+    if frame.atom_names is None or len(frame.atom_names) != topology.getNumAtoms():
+        return
+    odd = [
+        (atom, name)
+        for atom, name in zip(topology.atoms(), frame.atom_names, strict=True)
+        if atom.element and atom.name.lstrip(digits)[:1].upper() != name.lstrip(digits)[:1].upper()
+    ]
+    if odd:
+        logger.warning(
+            "%d atoms have other names in %s than in %s, so their order may differ: atom %d is %s, not %s.",
+            *(len(odd), second, first, odd[0][0].index + 1, odd[0][1], odd[0][0].name),
         )
 
 
@@ -70,13 +97,10 @@ def _longest_cutoff(box: Floats) -> float:
 
 
 def _deserialised(
-    options: SystemOptions, source: Source, box: Floats | None
+    options: InputOptions, source: Source, box: Floats | None
 ) -> tuple[openmm.System, Floats | None]:
     """The System as it was saved, and the box to use with it."""
-    try:
-        system = source.create_system()
-    except (openmm.OpenMMException, ValueError) as error:
-        raise NCMCError(f"Cannot read {options.topology} as a System: {error}") from error
+    system = source.create_system()
     if not system.usesPeriodicBoundaryConditions():
         if options.box is not None:
             raise NCMCError(f"box cannot apply to {options.topology}: that System is not periodic.")
@@ -84,7 +108,7 @@ def _deserialised(
     own = plain_array(system.getDefaultPeriodicBoxVectors())
     # A PDB rounds its box. Where it is the System's own box, keep all the digits.
     is_rounded = options.box is None and source.frame.topology is not None
-    if box is None or (is_rounded and np.allclose(box, own, rtol=0, atol=1e-3)):
+    if box is None or (is_rounded and _same_lattice(box, own)):
         box = own
     for force in system.getForces():
         has_cutoff = hasattr(force, "getCutoffDistance") and force.usesPeriodicBoundaryConditions()
@@ -96,7 +120,13 @@ def _deserialised(
     return system, box
 
 
-def _method(options: SystemOptions, box: Floats | None, implicit: bool) -> str:
+def _same_lattice(box: Floats, own: Floats) -> bool:
+    """Rounding can tip a dodecahedron's vectors into another reduced form."""
+    steps = np.rint(box @ np.linalg.inv(own))
+    return bool(np.all(np.diag(steps) == 1)) and np.allclose(box, steps @ own, rtol=0, atol=1e-3)
+
+
+def _method(options: InputOptions, box: Floats | None, implicit: bool) -> str:
     method = options.nonbonded_method
     if method == "auto":
         return "NoCutoff" if box is None or implicit else "PME"
@@ -110,7 +140,7 @@ def _method(options: SystemOptions, box: Floats | None, implicit: bool) -> str:
     return method
 
 
-def _cutoff(options: SystemOptions, box: Floats | None) -> Quantity:
+def _cutoff(options: InputOptions, box: Floats | None) -> Quantity:
     """The cutoff to use. The box is None unless the method is periodic."""
     cutoff = DEFAULT_CUTOFF * unit.nanometer if options.cutoff is None else options.cutoff
     if box is not None and plain(cutoff) > (limit := _longest_cutoff(box)):
@@ -126,7 +156,7 @@ def _cutoff(options: SystemOptions, box: Floats | None) -> Quantity:
     return cutoff
 
 
-def _built(options: SystemOptions, source: Source, box: Floats | None) -> openmm.System:
+def _built(options: InputOptions, source: Source, box: Floats | None) -> openmm.System:
     implicit = source.has_implicit_solvent or options.implicit_solvent is not None
     method = _method(options, box, implicit)
     arguments = {
@@ -143,7 +173,11 @@ def _built(options: SystemOptions, source: Source, box: Floats | None) -> openmm
     try:
         system = source.create_system(**{key: value for key, value in arguments.items() if value is not None})
     except Exception as error:  # OpenMM reports missing parameters as plain Exceptions too
-        raise NCMCError(f"Cannot build a System from {options.topology}: {error}") from error
+        cause = cause_of(error, "a section is cut short, or refers to an atom or a type that is not there")
+        raise NCMCError(
+            f"Cannot build a System from {options.topology}: {cause}. "
+            "Check that its files are whole, and hold parameters for every term."
+        ) from error
 
     structure = Structure(source.topology, system)
     if options.hydrogen_mass is not None and (structure.masses < 0).any():

@@ -1,5 +1,6 @@
 """Readers of positions, with the box and velocities where the file has them."""
 
+import logging
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,10 +8,16 @@ import numpy as np
 import openmm
 from openmm import app
 
-from ncmcmove.arrays import Floats
 from ncmcmove.chemistry.loading.boxes import as_box, reduced
 from ncmcmove.chemistry.loading.files import format_of, reading
-from ncmcmove.units import plain_array
+from ncmcmove.chemistry.loading.pdb import read_mmcif, read_pdb
+from ncmcmove.chemistry.numbering import Address, addresses
+from ncmcmove.chemistry.provenance import read_provenance
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import plain_array
+
+logger = logging.getLogger(__name__)
 
 
 class Frame(NamedTuple):
@@ -20,31 +27,55 @@ class Frame(NamedTuple):
     box: Floats | None = None
     velocities: Floats | None = None
     topology: app.Topology | None = None
+    addresses: list[Address] | None = None  # of each atom's residue
+    atom_names: list[str] | None = None
+    parameters: dict[str, float] | None = None  # a State's global ones
 
 
 def read_coordinates(file: Path, role: str = "coordinates") -> Frame:
+    unread = f"Cannot read {file} as the {role}"
     with reading(file, role) as path:
         match kind := format_of(path):
             case "gro":
                 gro = app.GromacsGroFile(str(path))
-                return Frame(plain_array(gro.positions), as_box(gro.getPeriodicBoxVectors()))
+                _note_frames(file, gro.getNumFrames())
+                return Frame(
+                    plain_array(gro.positions),
+                    as_box(gro.getPeriodicBoxVectors()),
+                    addresses=[Address("", number) for number in gro.residueIds],
+                    atom_names=gro.atomNames,
+                )
             case "pdb" | "cif":
-                pdb = (app.PDBFile if kind == "pdb" else app.PDBxFile)(str(path))
-                box = as_box(pdb.topology.getPeriodicBoxVectors())
-                return Frame(plain_array(pdb.positions), box, topology=pdb.topology)
+                pdb = (read_pdb if kind == "pdb" else read_mmcif)(path, file)
+                _note_frames(file, pdb.getNumFrames())
+                read_provenance(pdb.topology, path.read_text(), file)
+                own, atoms = addresses(pdb.topology), list(pdb.topology.atoms())
+                return Frame(
+                    plain_array(pdb.positions),
+                    as_box(pdb.topology.getPeriodicBoxVectors()),
+                    topology=pdb.topology,
+                    addresses=[own[atom.residue.index] for atom in atoms],
+                    atom_names=[atom.name for atom in atoms],
+                )
             case "charmm_crd":
-                return Frame(plain_array(app.CharmmCrdFile(str(path)).positions))
+                crd = app.CharmmCrdFile(str(path))
+                return Frame(plain_array(crd.positions), atom_names=crd.attype)
             case "charmm_rst":
                 return _read_charmm_restart(path)
             case "state":
                 return _read_state(path)
             case "xml":
-                raise ValueError("it is not a serialised OpenMM State.")
+                raise NCMCError(f"{unread}: it is not a serialised OpenMM State. Save one with positions.")
             case "prmtop" | "top" | "psf" | "system":
-                raise ValueError("it is a topology. Give the topology first, then the coordinates.")
+                raise NCMCError(f"{unread}: it is a topology. Give the topology first, then the coordinates.")
         restart = app.AmberInpcrdFile(str(path))  # text or NetCDF
         velocities = None if restart.velocities is None else plain_array(restart.velocities)
         return Frame(plain_array(restart.positions), as_box(restart.boxVectors), velocities)
+
+
+def _note_frames(file: Path, count: int) -> None:
+    if count > 1:
+        logger.warning("%s holds %d frames, and only the first is used.", file, count)
 
 
 def _read_state(path: Path) -> Frame:
@@ -57,7 +88,8 @@ def _read_state(path: Path) -> Frame:
     # Every State has a box. That of a System which was never given one is OpenMM's default.
     if box is not None and np.array_equal(box, plain_array(openmm.System().getDefaultPeriodicBoxVectors())):
         box = None
-    return Frame(plain_array(state.getPositions(asNumpy=True)), box, velocities)
+    parameters = dict(state.getParameters()) if "<Parameters" in text else None
+    return Frame(plain_array(state.getPositions(asNumpy=True)), box, velocities, parameters=parameters)
 
 
 def _read_charmm_restart(path: Path) -> Frame:

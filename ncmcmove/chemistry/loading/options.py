@@ -7,9 +7,9 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, ValidationInfo, field_validator, model_serializer, model_validator
 
 from ncmcmove.chemistry.loading.boxes import Box
-from ncmcmove.chemistry.model import Model
-from ncmcmove.settings import Settings
-from ncmcmove.units import Length, Mass, Quantity, plain
+from ncmcmove.core.settings import Settings
+from ncmcmove.core.text import unpacked_name
+from ncmcmove.core.units import Length, Mass, Quantity, plain
 
 Method = Literal["auto", "PME", "LJPME", "Ewald", "CutoffPeriodic", "CutoffNonPeriodic", "NoCutoff"]
 Constraints = Literal["HBonds", "AllBonds", "HAngles"]
@@ -20,8 +20,8 @@ _WORDS = {word.lower(): word for words in (Method, Constraints, ImplicitSolvent)
 _FOR_SERIALISED = ("topology", "coordinates", "structure", "box")
 
 
-class SystemOptions(Settings):
-    """The input files, and how to build an OpenMM System from them."""
+class InputOptions(Settings):
+    """What the readers are told."""
 
     topology: Path = Field(description="a prmtop, .top, PSF, PDB, mmCIF or serialised System")
     coordinates: Path | None = Field(None, description="by default, those of a PDB or mmCIF topology")
@@ -84,7 +84,7 @@ class SystemOptions(Settings):
     @property
     def is_serialised(self) -> bool:
         """Whether the topology is a finished System."""
-        return self.topology.name.lower().endswith((".xml", ".xml.gz"))
+        return unpacked_name(self.topology).lower().endswith(".xml")
 
     def relative_to(self, folder: str | Path) -> Self:
         """A copy with absolute paths, taking relative ones to start at `folder`."""
@@ -101,8 +101,3 @@ class SystemOptions(Settings):
                 located(path) if located(path).is_file() else path for path in self.forcefield
             ]
         return self.replace(**changes)
-
-    def load(self) -> Model:
-        from ncmcmove.chemistry.loading.building import build_model  # which imports this module
-
-        return build_model(self)

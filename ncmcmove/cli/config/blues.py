@@ -1,15 +1,16 @@
 """BLUES' run files, translated into ours."""
 
 import logging
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ncmcmove.cli.config.document import Document
-from ncmcmove.errors import NCMCError
-from ncmcmove.protocol import Protocol
-from ncmcmove.settings import plain_key
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.settings import plain_key
+from ncmcmove.moves.protocol import Protocol
 
 logger = logging.getLogger(__name__)
 
@@ -23,6 +24,13 @@ _SYSTEM_KEYS = {
     "ewaldErrorTolerance": "ewald_tolerance",
     "implicitSolvent": "implicit_solvent",
 }
+_SOLVENT_DEFAULTS = {
+    "soluteDielectric": 1,
+    "solventDielectric": 78.5,
+    "implicitSolventSaltConc": 0,
+    "implicitSolventKappa": 0,
+}
+_PREFIXED_PROPERTIES = "openclplatformindex", "cudacompiler", "cudahostcompiler"  # in OpenMM too
 _PROTOCOL_KEYS = (
     "softcore_alpha",
     "softcore_a",
@@ -75,6 +83,10 @@ class _Section:
         if self._left.get(plain_key(key), (key, None))[1] == value:
             self.take(key)
 
+    def error(self, key: str, cause: str) -> NCMCError:
+        path = (*self._path, key)
+        return NCMCError(f"{self._document.place(path)}: {'.'.join(path)} {cause}")
+
     def section(self, key: str) -> "_Section":
         self._children.append(_Section(self._document, self.take(key), (*self._path, key)))
         return self._children[-1]
@@ -105,7 +117,7 @@ def translate(document: Document, folder: Path) -> dict[str, Any]:
             "coordinates": (restart or start) and base / Path(str(restart or start)).expanduser(),
         }
         | _system(system),
-        "moves": [DEFAULT_MOVE],
+        "moves": [_move(top.section("rotbond_info"))],
         "temperature": simulation.take("temperature", "300 K", "K"),
         "pressure": simulation.take("pressure", unit="atm"),
         "timestep": timestep,
@@ -129,8 +141,38 @@ def translate(document: Document, folder: Path) -> dict[str, Any]:
     return run
 
 
+def _move(torsion: _Section) -> dict[str, Any]:
+    if not torsion.given:
+        return DEFAULT_MOVE
+    atoms, faded = torsion.need("dihedral_atoms"), torsion.take("alch_list", [])
+    if not isinstance(atoms, list) or len(atoms) != 4:
+        raise torsion.error("dihedral_atoms", "should be a list of four atom names.")
+    if not isinstance(faded, list):
+        raise torsion.error("alch_list", "should be a list of atom names.")
+    if atoms[0] in faded and atoms[3] not in faded:  # the side that fades is the one to turn
+        atoms = atoms[::-1]
+    move = {"type": "torsion", "bond": [f":LIG@{name}" for name in atoms[1:3]]}
+    return move | ({"alchemical": [f":LIG@{name}" for name in faded]} if faded else {})
+
+
+def _check_solvent(system: _Section) -> None:
+    for key, usual in _SOLVENT_DEFAULTS.items():
+        value = system.take(key, usual)
+        number = re.match(r"\d+\.?\d*([eE][-+]?\d+)?", str(value))
+        if not number or float(number[0]) != usual:
+            raise system.error(
+                key,
+                f"is {value}, which would not be applied. Remove it to get {usual}, "
+                "or build the System yourself and give it as an .xml file.",
+            )
+    if not system.take("useSASA", False):
+        logger.warning("Implicit solvent has a surface-area term here, which BLUES adds only with useSASA.")
+
+
 def _system(system: _Section) -> dict[str, Any]:
     options = {ours: system.take(theirs) for theirs, ours in _SYSTEM_KEYS.items()}
+    if str(options["implicit_solvent"]).lower() != "none":
+        _check_solvent(system)
     options["cutoff"] = system.take("nonbondedCutoff", "8 angstrom", "angstrom")
     options["switch_distance"] = system.take("switchDistance", unit="angstrom")
     options["hydrogen_mass"] = system.take("hydrogenMass", unit="dalton")
@@ -151,14 +193,22 @@ def _protocol(simulation: _Section, alchemical: _Section, document: Document) ->
     alchemical.agree("softcore_c", 6)
     alchemical.agree("softcore_beta", 0)
     given = {key: value for key in _PROTOCOL_KEYS if (value := alchemical.take(key)) is not None}
-    # nstepsNC counts every time step, the extra ones near the midpoint too.
-    per_lambda_step = max(1 + 2 * window * (nprop - 1), 1)
-    schedule = {
-        "lambda_steps": 2 * round(steps / per_lambda_step / 2, 0),
-        "nprop": nprop,
-        "nprop_window": window,
-    }
+    schedule = {"lambda_steps": _lambda_steps(steps, nprop, window), "nprop": nprop, "nprop_window": window}
     return Protocol.paper().to_dict() | schedule | given
+
+
+def _lambda_steps(asked: float, nprop: float, window: float) -> float:
+    """BLUES takes nstepsNC for the total of time steps, unless some schedule has exactly that total.
+
+    Then it runs nstepsNC lambda steps. Rounding decides which, so the arithmetic keeps BLUES' order.
+    """
+    if not (math.isfinite(asked + nprop + window) and asked % 1 == 0 and nprop >= 1 and window >= 0):
+        return asked  # the Protocol names the fault
+    asked -= asked % 2
+    fitted = int(asked / (2 * (nprop * window + 0.5 - window)))
+    fitted += fitted % 2
+    total = nprop * 2 * math.floor(window * fitted) + 2 * math.ceil((0.5 - window) * fitted)
+    return asked if total == asked else fitted
 
 
 def _freeze(freeze: _Section) -> dict[str, Any] | None:
@@ -186,7 +236,8 @@ def _properties(properties: Any) -> Any:
     if not isinstance(properties, Mapping):
         return properties
     return {
-        re.sub("^(cuda|opencl|cpu)", "", key, flags=re.IGNORECASE): value for key, value in properties.items()
+        key if key.lower() in _PREFIXED_PROPERTIES else re.sub("(?i)^(cuda|opencl|cpu)", "", key): value
+        for key, value in properties.items()
     }
 
 

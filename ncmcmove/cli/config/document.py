@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from ncmcmove.errors import NCMCError, suggest
-from ncmcmove.settings import KeyPath, SettingsError, plain_key
-from ncmcmove.text import read_text
+from ncmcmove.core.errors import NCMCError, suggest
+from ncmcmove.core.settings import KeyPath, SettingsError, plain_key
+from ncmcmove.core.text import read_text
 
 LARGEST = 2**20  # bytes
 DEEPEST = 20

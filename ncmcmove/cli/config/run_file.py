@@ -11,13 +11,15 @@ from pydantic import Field, field_validator
 
 from ncmcmove.chemistry.loading import SystemOptions
 from ncmcmove.cli.config import blues
+from ncmcmove.cli.config.changes import changed
 from ncmcmove.cli.config.document import Document
-from ncmcmove.errors import NCMCError
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.settings import Settings, plain_key
+from ncmcmove.core.text import unpacked_name
+from ncmcmove.core.units import Count
+from ncmcmove.drivers.run_settings import RunSettings
+from ncmcmove.drivers.sampler import Sampler
 from ncmcmove.moves import parse_move
-from ncmcmove.run_settings import RunSettings
-from ncmcmove.sampler import Sampler
-from ncmcmove.settings import Settings, plain_key
-from ncmcmove.units import Count
 
 logger = logging.getLogger(__name__)
 
@@ -32,9 +34,11 @@ class RunFile(RunSettings):
     processes: Count | None = Field(
         default=None,
         ge=1,
-        description="Local processes for replicas; by default one for each core or device.",
+        description="Local processes for replicas; by default one for each core, or two for each GPU.",
     )
-    devices: tuple[Count, ...] = Field(default=(), description="GPU indices, one for each local process.")
+    devices: tuple[Count, ...] = Field(
+        default=(), description="The GPUs for local replicas, by index; by default all."
+    )
     scheduler: str | None = Field(
         default=None, description="The address of a Dask scheduler to run the replicas on."
     )
@@ -68,21 +72,28 @@ def read_keys(path: Path) -> tuple[Document, dict[str, Any]]:
     if not isinstance(document.data, dict):
         raise NCMCError(f"{path} is not a run file: it should hold keys such as system and moves.")
     # A run from the command line that kept nothing would be wasted, so that takes `output: null`.
-    return document, {"output": f"{path.name.removesuffix('.gz').rsplit('.', 1)[0]}-output"} | {
+    return document, {"output": f"{unpacked_name(path).rsplit('.', 1)[0]}-output"} | {
         plain_key(key): value for key, value in document.data.items()
     }
 
 
 @contextmanager
-def opened(path: Path, moves: Sequence[str] = (), platform: str | None = None) -> Iterator[RunFile]:
+def opened(
+    path: Path, moves: Sequence[str] = (), platform: str | None = None, changes: Sequence[str] = ()
+) -> Iterator[RunFile]:
     """Our run file or BLUES'. Complaints about its settings, then or later, name their line."""
     path = path.expanduser()
     (document, keys), folder = read_keys(path), path.absolute().parent
     if blues.is_blues(keys):
-        logger.info("%s is a BLUES run file.%s", path, "" if moves else " With no --move, :LIG is rotated.")
         keys = blues.translate(document, folder)
+        if "bond" in keys["moves"][0]:
+            note = " --move replaces rotbond_info." if moves else " The torsion of rotbond_info turns."
+        else:
+            note = "" if moves else " With no --move, :LIG is rotated."
+        logger.info("%s is a BLUES run file.%s", path, note)
     if moves:
-        keys["moves"] = [_move_option(text) for text in moves]
+        keys["moves"] = [move_option(text) for text in moves]
+    keys = changed(keys, changes)
     replaced = platform and plain_key(platform) != plain_key(keys.get("platform") or platform)
     if replaced and (dropped := keys.pop("platform_properties", None)):
         logger.warning("The properties %s belong to %s, and are left out.", dropped, keys["platform"])
@@ -98,7 +109,7 @@ def read_run_file(path: Path) -> RunFile:
         return run_file
 
 
-def _move_option(text: str) -> Any:
+def move_option(text: str) -> Any:
     document = Document(text, "--move")
     with document.locating():
         return parse_move(document.data).relative_to(Path.cwd())

@@ -1,16 +1,25 @@
-"""Bonded terms and restraints. Each adds its forces to `f` and returns its energy.
+"""Bonded terms. Each adds its forces to `f` and returns its energy.
 
 Positions `x` and forces `f` are (atoms, 4) float32 arrays.
 """
 
 import math
 
-from ...arrays import Floats, Ints
-from .geometry import TINY, Cell, arctan2, cross, dot, load_vectors, nearest_image
-from .jit import formula, kernel
-from .lanes import WIDTH, Lanes, Vectors, inverse_sqrt, maximum, nearest, spread, total, vectors
-from .memory import gather, load, scatter_add, store
-from .terms import Terms
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines.local.geometry import TINY, arctan2, cross, dot
+from ncmcmove.engines.local.jit import formula, kernel
+from ncmcmove.engines.local.lanes import (
+    WIDTH,
+    Lanes,
+    Vectors,
+    inverse_sqrt,
+    maximum,
+    nearest,
+    spread,
+    total,
+)
+from ncmcmove.engines.local.memory import gather, load, scatter_add, store
+from ncmcmove.engines.local.terms import Terms
 
 Dihedral = tuple[Lanes, Lanes, Vectors, Vectors, Vectors]
 
@@ -149,33 +158,3 @@ def cmaps(terms: Terms, splines: Floats, x: Floats, f: Floats, scratch: Floats) 
         twist(f, atoms, block, 0, first, load(scratch, (0, 0)))
         twist(f, atoms, block, 4, second, load(scratch, (1, 0)))
     return energy
-
-
-@kernel
-def restraints(terms: Terms, cell: Cell, x: Floats, f: Floats) -> float:
-    """k (distance to a point - radius)^2 beyond the radius: position restraints and walls."""
-    atoms, values = terms
-    energy = spread(0)
-    for block in range(len(atoms)):
-        k, radius = load(values, (block, 3, 0)), load(values, (block, 4, 0))
-        d = nearest_image(gather(x, atoms, (block, 0, 0)) - load_vectors(values, block, 0), cell)
-        r2 = maximum(dot(d, d), TINY)
-        per_r = inverse_sqrt(r2)
-        excess = maximum(r2 * per_r - radius, 0)
-        energy += k * excess * excess
-        scatter_add(f, atoms, (block, 0, 0), d * (-2 * k * excess * per_r))
-    return 1.0 * total(energy)
-
-
-@kernel
-def tether(anchor: Ints, point: Floats, k: float, cell: Cell, x: Floats, f: Floats) -> float:
-    """k (distance from the anchor atoms' centroid to a point)^2"""
-    share = 1 / max(len(anchor), 1)
-    d = -vectors(point[0], point[1], point[2])
-    for atom in anchor:
-        d += vectors(x[atom, 0], x[atom, 1], x[atom, 2]) * share
-    offset = total(nearest_image(d, cell) * (1 / WIDTH))
-    for atom in anchor:
-        for axis in range(3):
-            f[atom, axis] -= 2 * k * share * offset[axis]
-    return k * (offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2])

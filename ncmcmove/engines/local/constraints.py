@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from .geometry import dot, load_vectors
-from .jit import formula, kernel
-from .lanes import Lanes, Vectors, absolute, bits_from_mask, components, where
-from .memory import gather, load, scatter_add
-from .terms import Terms, pack
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines.local.geometry import dot, load_vectors
+from ncmcmove.engines.local.jit import formula, kernel
+from ncmcmove.engines.local.lanes import Lanes, Vectors, absolute, bits_from_mask, components, where
+from ncmcmove.engines.local.memory import gather, load, scatter_add
+from ncmcmove.engines.local.terms import Terms, pack
 
 TOLERANCE = 1e-9  # nm^2, on a squared length
 VELOCITY_TOLERANCE = 1e-9  # nm^2/ps

@@ -1,46 +1,29 @@
-"""The local energy V: every term, added up."""
+"""The local energy V for few mobile atoms, with every pair of them."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import float32
 
-from ...arrays import Floats, Ints
-from . import bonded, pairs
-from .geometry import load_vectors, store_vectors
-from .jit import formula, kernel
-from .lanes import WIDTH, highest, maximum, vectors
-from .memory import aligned, gather, scatter_add
-from .mesh import Mesh
-from .neighbours import Lists, Partners, Pool, make_lists, refresh
-from .pairs import Blocks, Forms, LambdaStep, MobilePairs
-from .potentials import Coupling
-from .terms import Terms, blocks_for
-from .virtual_sites import pass_forces_to_parents, place_sites
-
-OK, BLEW_UP, LEFT_REGION, LIST_FULL = range(4)
-
-# A row of couplings: three for pairs across the alchemical boundary, three for pairs within, and one more.
-ACROSS, WITHIN, TORSIONS = 0, 3, 6
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines.local import pairs
+from ncmcmove.engines.local.geometry import load_vectors, store_vectors
+from ncmcmove.engines.local.holds import Holds
+from ncmcmove.engines.local.jit import kernel
+from ncmcmove.engines.local.lanes import WIDTH, highest, maximum, vectors
+from ncmcmove.engines.local.listed_terms import LEFT_REGION, LIST_FULL, OK, Listed, lambda_step, listed_forces
+from ncmcmove.engines.local.memory import aligned, gather, scatter_add
+from ncmcmove.engines.local.mesh import Mesh
+from ncmcmove.engines.local.neighbours import Lists, Partners, Pool, make_lists, refresh
+from ncmcmove.engines.local.pairs import Blocks, Forms, MobilePairs
+from ncmcmove.engines.local.soft_pairs import SoftList, SoftPairs, soft_forces
+from ncmcmove.engines.local.terms import Terms, blocks_for
+from ncmcmove.engines.local.virtual_sites import pass_forces_to_parents, place_sites
 
 
-class Interactions(NamedTuple):
-    """What depends only on which atoms are mobile and alchemical.
+class PairTables(NamedTuple):
+    """What depends only on which atoms are mobile and alchemical."""
 
-    Atoms are numbered locally: alchemical, other mobile, then frozen ones that share a term with those.
-    """
-
-    bonds: Terms
-    angles: Terms
-    torsions: Terms
-    faded_torsions: Terms
-    impropers: Terms
-    cmaps: Terms
-    cmap_splines: Floats
-    exceptions: Terms
-    faded_exceptions: Terms
     mesh_exclusions: Terms
-    virtual_sites: Terms
     mobile_pairs: MobilePairs
     partners: Partners
     block_atoms: Ints  # (blocks, lanes): the mobile atoms in order, the last one repeated to fill
@@ -54,10 +37,8 @@ class Surroundings(NamedTuple):
     mesh: Mesh
     region: Floats  # lowest and highest corner
     widest_unwrapped: Floats  # mobile atoms that span no more than this need no nearest images
-    restraints: Terms
-    anchor: Ints
-    tether_point: Floats
-    tether_stiffness: float
+    holds: Holds
+    tables: PairTables
 
 
 class Workspace(NamedTuple):
@@ -72,11 +53,6 @@ def make_workspace(n_mobile: int, n_local: int, neighbours: int) -> Workspace:
     shape = (blocks_for(n_mobile), 3, WIDTH)
     blocks, lists = Blocks(aligned(shape), aligned(shape)), make_lists(n_mobile, neighbours)
     return Workspace(aligned((n_local, 4)), aligned((n_local, 4)), blocks, lists, aligned((2, WIDTH)))
-
-
-@formula
-def _coupling(couplings: Floats, row: int, column: int) -> Coupling:
-    return Coupling(couplings[row, column], couplings[row, column + 1], couplings[row, column + 2])
 
 
 @kernel
@@ -103,9 +79,10 @@ def _load_positions(
 
 @kernel
 def evaluate(
-    terms: Interactions,
+    listed: Listed,
     around: Surroundings,
     space: Workspace,
+    soft: tuple[SoftPairs, SoftList],
     positions: Floats,
     couplings: Floats,
     row: int,
@@ -118,7 +95,8 @@ def evaluate(
     receives the forces before and after the step, mixed with the weight `blend` on the latter.
     """
     x, f, blocks, lists, forms, mesh = space.x, space.f, space.blocks, space.lists, around.forms, around.mesh
-    place_sites(terms.virtual_sites, positions)
+    terms = around.tables
+    place_sites(listed.virtual_sites, positions)
     inside, wrap = _load_positions(
         positions, x, f, blocks, terms.block_atoms, around.region, around.widest_unwrapped
     )
@@ -127,33 +105,21 @@ def evaluate(
     if not refresh(lists, around.pool, terms.partners, x):
         return LIST_FULL, 0.0, 0.0
 
-    energy = bonded.bonds(terms.bonds, x, f) + bonded.angles(terms.angles, x, f)
-    energy += bonded.torsions(terms.torsions, x, f, 1.0) + bonded.impropers(terms.impropers, x, f)
-    energy += bonded.cmaps(terms.cmaps, terms.cmap_splines, x, f, space.scratch)
-    energy += bonded.restraints(around.restraints, forms.cell, x, f)
-    energy += bonded.tether(around.anchor, around.tether_point, around.tether_stiffness, forms.cell, x, f)
-    energy += pairs.exceptions(terms.exceptions, x, f)
+    energy, work = listed_forces(listed, around.holds, x, f, space.scratch, couplings, row, blend)
     if with_energy:
         energy += pairs.plain_forces_and_energy(terms.mobile_pairs, forms, lists, mesh, blocks, wrap, x, f)
     else:
         pairs.plain_forces(terms.mobile_pairs, forms, lists, mesh, blocks, wrap, x, f)
 
-    step = LambdaStep(
-        _coupling(couplings, row, ACROSS),
-        _coupling(couplings, row + 1, ACROSS),
-        _coupling(couplings, row, WITHIN),
-        _coupling(couplings, row + 1, WITHIN),
-        float32(blend),
-    )
+    step = lambda_step(couplings, row, blend)
     nonbonded = pairs.alchemical_atoms(terms.mobile_pairs, forms, lists, mesh, blocks, wrap, x, f, step)
-    exceptions = pairs.faded_exceptions(terms.faded_exceptions, x, f, step)
     exclusions = pairs.mesh_exclusions(terms.mesh_exclusions, forms.frozen_coulomb, x, f, step)
-    before, after = couplings[row, TORSIONS], couplings[row + 1, TORSIONS]
-    torsions = bonded.torsions(terms.faded_torsions, x, f, before + (after - before) * blend)
-    energy += nonbonded[0] + exceptions[0] + exclusions[0] + torsions * after
-    work = nonbonded[1] + exceptions[1] + exclusions[1] + torsions * (after - before)
+    energy, work = energy + nonbonded[0] + exclusions[0], work + nonbonded[1] + exclusions[1]
+    if len(soft[0].kinds):
+        tabulated = soft_forces(soft[0], soft[1], around.holds.cell, x, f, step)
+        energy, work = energy + tabulated[0], work + tabulated[1]
 
     for block in range(len(blocks.f)):
         scatter_add(f, terms.block_atoms, (block, 0), load_vectors(blocks.f, block, 0))
-    pass_forces_to_parents(terms.virtual_sites, positions, f)
+    pass_forces_to_parents(listed.virtual_sites, positions, f)
     return OK, energy, work

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ...arrays import Floats
-from ...protocol import ELECTROSTATICS, STERICS, TORSIONS, Protocol
-from ..forcefield import SOFT_CHARGE_SIGMA2, ForceField
-from .geometry import Cell
-from .mesh import short_range
-from .pairs import Forms
-from .potentials import Coulomb, Sterics
+from ncmcmove.core.arrays import Floats
+from ncmcmove.engines.forcefield import SOFT_CHARGE_SIGMA2, ForceField
+from ncmcmove.engines.local.geometry import Cell
+from ncmcmove.engines.local.mesh import short_range
+from ncmcmove.engines.local.pairs import Forms
+from ncmcmove.engines.local.potentials import Coulomb, Sterics
+from ncmcmove.moves.protocol import ELECTROSTATICS, STERICS, TORSIONS, Protocol
 
 NO_CUTOFF = 500.0  # nm
 

@@ -3,10 +3,20 @@
 import math
 from typing import NamedTuple
 
-from ...arrays import Floats
-from .jit import formula
-from .lanes import Lanes, Vectors, absolute, components, maximum, minimum, nearest, vectors, where
-from .memory import load, store
+from ncmcmove.core.arrays import Floats
+from ncmcmove.engines.local.jit import formula
+from ncmcmove.engines.local.lanes import (
+    Lanes,
+    Vectors,
+    absolute,
+    components,
+    maximum,
+    minimum,
+    nearest,
+    vectors,
+    where,
+)
+from ncmcmove.engines.local.memory import load, store
 
 TINY = 1e-12  # keeps a degenerate geometry from dividing by zero
 

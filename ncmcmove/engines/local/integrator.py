@@ -1,14 +1,18 @@
 """Constrained BAOAB Langevin steps, alternating with lambda steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
-from ...arrays import Floats
-from ..base import LONGEST_STRIDE
-from .constraints import Constraints, constrain
-from .forces import BLEW_UP, OK, Interactions, Surroundings, Workspace, evaluate
-from .jit import entry_point, kernel
+from ncmcmove.core.arrays import Floats
+from ncmcmove.engines.base import LONGEST_STRIDE
+from ncmcmove.engines.local import forces
+from ncmcmove.engines.local.clustered import forces as clustered_forces
+from ncmcmove.engines.local.constraints import Constraints, constrain
+from ncmcmove.engines.local.jit import INTERNAL, entry_point, kernel
+from ncmcmove.engines.local.listed_terms import BLEW_UP, OK, Listed
+from ncmcmove.engines.local.soft_pairs import SoftList, SoftPairs
 
 
 class Dynamics(NamedTuple):
@@ -16,7 +20,7 @@ class Dynamics(NamedTuple):
     inverse_masses: Floats  # (mobile atoms, 4), zero in the padding and for virtual sites
     thermal_speeds: Floats  # (mobile atoms,)
     constraints: Constraints
-    count_heat: bool
+    count_heat: bool  # exactly, at the price of two more constraint solves for each thermostat step
 
 
 @kernel
@@ -58,11 +62,27 @@ def _settled_kinetic_energy(dynamics: Dynamics, x: Floats, v: Floats) -> float:
     return _kinetic_energy(dynamics, v) if settled else np.nan
 
 
+def evaluate(*arguments: Any) -> Any:
+    """In compiled code, the `evaluate` that goes with the kind of surroundings."""
+    raise TypeError("Only kernels can call this.")
+
+
+@overload(evaluate, jit_options=INTERNAL)
+def _evaluate_for(*arguments: Any) -> Any:
+    chosen = (forces if arguments[1].instance_class is forces.Surroundings else clustered_forces).evaluate
+
+    def call(*arguments: Any) -> Any:
+        return chosen(*arguments)
+
+    return call
+
+
 @entry_point
 def run_leg(
-    terms: Interactions,
-    around: Surroundings,
-    space: Workspace,
+    terms: Listed,
+    around: forces.Surroundings | clustered_forces.Surroundings,
+    space: forces.Workspace | clustered_forces.Workspace,
+    soft: tuple[SoftPairs, SoftList],
     dynamics: Dynamics,
     x: Floats,
     v: Floats,
@@ -85,7 +105,7 @@ def run_leg(
         at_end = step == 0 or step == steps
         # The half kicks before and after a lambda step are one kick, with the mean force.
         blend = 1.0 if step == 0 else 0.0 if step == steps else 0.5
-        status, last, work[step] = evaluate(terms, around, space, x, couplings, step, blend, at_end)
+        status, last, work[step] = evaluate(terms, around, space, soft, x, couplings, step, blend, at_end)
         if status != OK:
             return status, step, 0.0, 0.0, 0.0
         if step == 0:
@@ -99,16 +119,20 @@ def run_leg(
             memory = memories[step]
             sound = _drift(dynamics, x, v, dt if memory == 1 else dt / 2)
             if sound and memory < 1:
-                if dynamics.count_heat:
-                    gained += _settled_kinetic_energy(dynamics, x, v)
+                # Without the solves, heat is the change from the drift before to the drift after. Their
+                # velocities are all but settled, and are the same two on the way back.
+                exact = dynamics.count_heat
+                gained += _settled_kinetic_energy(dynamics, x, v) if exact else _kinetic_energy(dynamics, v)
                 noise = np.sqrt(1 - memory * memory)
                 for atom in range(len(v)):
                     for axis in range(3):
                         kick = noise * dynamics.thermal_speeds[atom] * rng.standard_normal()
                         v[atom, axis] = memory * v[atom, axis] + kick
-                if dynamics.count_heat:
+                if exact:
                     gained -= _settled_kinetic_energy(dynamics, x, v)
                 sound = _drift(dynamics, x, v, dt / 2)
+                if not exact:
+                    gained -= _kinetic_energy(dynamics, v)
         if not sound:
             return BLEW_UP, step, 0.0, 0.0, 0.0
     return OK, steps, first, last, gained + _settled_kinetic_energy(dynamics, x, v)

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from .jit import FAST_MATH
+from ncmcmove.engines.local.jit import FAST_MATH
 
 WIDTH = 16
 Lanes = Any  # one number in each lane

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .lanes import WIDTH, LanesType, join, shuffle, split
+from ncmcmove.engines.local.lanes import I32, WIDTH, LanesType, join, shuffle, split
 
 CACHE_LINE = 64
 
@@ -28,7 +28,7 @@ def aligned_copy(values: Any, dtype: Any = np.float32) -> Any:
     return copy
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index_kind: Any, index: Any) -> Any:
+def address(context: Any, builder: Any, kind: Any, array: Any, index_kind: Any, index: Any) -> Any:
     parts = zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)
     indices = [context.cast(builder, part, part_kind, types.intp) for part, part_kind in parts]
     return cgutils.get_item_pointer(
@@ -36,7 +36,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index_kind: Any,
     )
 
 
-def _run(context: Any, builder: Any, pointer: Any, dtype: Any, length: int) -> Any:
+def run_at(context: Any, builder: Any, pointer: Any, dtype: Any, length: int) -> Any:
     return builder.bitcast(pointer, ir.VectorType(context.get_value_type(dtype), length).as_pointer())
 
 
@@ -45,8 +45,8 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
     """The sixteen elements from `array[index]` on."""
 
     def codegen(context: Any, builder: Any, _call: Any, values: Any) -> Any:
-        pointer = _address(context, builder, array, values[0], index, values[1])
-        return builder.load(_run(context, builder, pointer, array.dtype, WIDTH), align=4)
+        pointer = address(context, builder, array, values[0], index, values[1])
+        return builder.load(run_at(context, builder, pointer, array.dtype, WIDTH), align=4)
 
     return LanesType(array.dtype)(array, index), codegen
 
@@ -54,8 +54,8 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     def codegen(context: Any, builder: Any, _call: Any, values: Any) -> None:
-        pointer = _address(context, builder, array, values[0], index, values[1])
-        builder.store(values[2], _run(context, builder, pointer, array.dtype, WIDTH), align=4)
+        pointer = address(context, builder, array, values[0], index, values[1])
+        builder.store(values[2], run_at(context, builder, pointer, array.dtype, WIDTH), align=4)
 
     return types.void(array, index, LanesType(array.dtype)), codegen
 
@@ -63,8 +63,10 @@ def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 def _rows(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
     """Pointers to the sixteen rows, four numbers wide, that `atoms[index]` onwards name."""
     array, atoms, index = call.args[:3]
-    first = _address(context, builder, atoms, values[1], index, values[2])
-    data = _run(context, builder, context.make_array(array)(context, builder, values[0]).data, array.dtype, 4)
+    first = address(context, builder, atoms, values[1], index, values[2])
+    data = run_at(
+        context, builder, context.make_array(array)(context, builder, values[0]).data, array.dtype, 4
+    )
     rows = [builder.load(cgutils.gep_inbounds(builder, first, lane)) for lane in range(WIDTH)]
     return [builder.gep(data, [builder.zext(row, ir.IntType(64))]) for row in rows]
 
@@ -80,16 +82,35 @@ def _transpose(builder: Any, rows: list[Any]) -> list[Any]:
     return [mix(*half, (k, k + 1, WIDTH + k, WIDTH + k + 1)) for half in halves for k in (0, 2)]
 
 
+def _columns(builder: Any, pointers: list[Any]) -> list[Any]:
+    """The four columns of sixteen rows."""
+    rows = [builder.load(row, align=4) for row in pointers]
+    while len(rows) > 4:
+        pairs = [(k, k + 4) for k in range(len(rows)) if k % 8 < 4]
+        rows = [shuffle(builder, rows[a], rows[b], range(2 * rows[a].type.count)) for a, b in pairs]
+    return _transpose(builder, rows)
+
+
+@intrinsic
+def look_up(_typing: Any, table: Any, numbers: Any) -> Any:
+    """The four columns of the rows of a table whose whole numbers the lanes hold."""
+
+    def codegen(context: Any, builder: Any, _call: Any, values: Any) -> Any:
+        data = context.make_array(table)(context, builder, values[0]).data
+        first = run_at(context, builder, data, table.dtype, 4)
+        whole = builder.fptosi(values[1], ir.VectorType(I32, WIDTH))
+        rows = [builder.gep(first, [builder.extract_element(whole, I32(lane))]) for lane in range(WIDTH)]
+        return cgutils.pack_array(builder, _columns(builder, rows))
+
+    return types.UniTuple(LanesType(table.dtype), 4)(table, numbers), codegen
+
+
 @intrinsic
 def gather(_typing: Any, array: Any, atoms: Any, index: Any) -> Any:
     """The vectors of sixteen atoms, from an (atoms, 4) array whose last column is padding."""
 
     def codegen(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        rows = [builder.load(row, align=4) for row in _rows(context, builder, call, values)]
-        while len(rows) > 4:
-            pairs = [(k, k + 4) for k in range(len(rows)) if k % 8 < 4]
-            rows = [shuffle(builder, rows[a], rows[b], range(2 * rows[a].type.count)) for a, b in pairs]
-        return join(builder, _transpose(builder, rows)[:3])
+        return join(builder, _columns(builder, _rows(context, builder, call, values))[:3])
 
     return LanesType(array.dtype, 3)(array, atoms, index), codegen
 

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import fft
 from scipy.special import spherical_jn
 
-from ...arrays import Floats, Ints
-from .bonded import b_spline
-from .jit import entry_point, formula
-from .lanes import Lanes, Vectors, vectors
-from .memory import aligned, aligned_copy, load
-from .potentials import Coulomb
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines.local.bonded import b_spline
+from ncmcmove.engines.local.jit import entry_point, formula
+from ncmcmove.engines.local.lanes import Lanes, Vectors, vectors
+from ncmcmove.engines.local.memory import aligned, aligned_copy, load
+from ncmcmove.engines.local.potentials import Coulomb
 
 POINTS_PER_CUTOFF = 6.5
 
@@ -61,6 +61,18 @@ def _spread_charges(x: Floats, charges: Floats, atoms: Ints, to_grid: Floats, gr
                     grid[i + np.uint64(a), j + np.uint64(b), k + np.uint64(c)] += weight * along_z[c]
 
 
+def spread_periodically(
+    x: Floats, charges: Floats, atoms: Ints, to_grid: Floats, shape: tuple[int, ...]
+) -> Floats:
+    nx, ny, nz = shape
+    grid = np.zeros((nx + 4, ny + 4, nz + 4), np.float32)
+    _spread_charges(x, charges, atoms, to_grid, grid)
+    grid[:4] += grid[nx:]
+    grid[:, :4] += grid[:, ny:]
+    grid[:, :, :4] += grid[:, :, nz:]
+    return grid[:nx, :ny, :nz]
+
+
 class FarFieldSolver:
     """Solves for the smooth potential in one box."""
 
@@ -85,17 +97,10 @@ class FarFieldSolver:
         copies = np.where(np.isin(cycles[2], (0, 0.5)), 1, 2)  # the half spectrum stands for its mirror too
         self.influence = (4 * np.pi * copies / np.linalg.det(box) * smearing / k2 / blur).astype(np.float32)
         self.influence[0, 0, 0] = 0.0
-        self._grid = np.empty((nx + 4, ny + 4, nz + 4), np.float32)
 
     def spectrum(self, positions: Floats, charges: Floats, atoms: Ints) -> Floats:
         """Of the potential's B-spline coefficients, whose element i belongs to the grid point i - 1."""
-        (nx, ny, nz), grid = self.shape, self._grid
-        grid[:] = 0
-        _spread_charges(positions, charges, atoms, self.to_grid, grid)
-        grid[:4] += grid[nx:]
-        grid[:, :4] += grid[:, ny:]
-        grid[:, :, :4] += grid[:, :, nz:]
-        spectrum = fft.rfftn(grid[:nx, :ny, :nz])
+        spectrum = fft.rfftn(spread_periodically(positions, charges, atoms, self.to_grid, self.shape))
         spectrum *= self.influence
         return spectrum
 

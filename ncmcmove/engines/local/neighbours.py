@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from .geometry import dot, load_vectors
-from .jit import formula, kernel
-from .lanes import WIDTH, absolute, bits_from_mask, lowest_bit, maximum, vectors
-from .memory import aligned
-from .terms import blocks_for, in_blocks
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines.local.geometry import dot, load_vectors
+from ncmcmove.engines.local.jit import formula, kernel
+from ncmcmove.engines.local.lanes import WIDTH, absolute, bits_from_mask, lowest_bit, maximum, vectors
+from ncmcmove.engines.local.memory import aligned
+from ncmcmove.engines.local.terms import blocks_for, in_blocks
 
 SKIN = 0.1
 FAR_AWAY = 1e3  # nm, for the spare lanes of a block

@@ -4,15 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from .geometry import Cell, dot, load_vectors, nearest_image, store_vectors
-from .jit import formula, kernel
-from .lanes import Lanes, Vectors, bits_from_mask, inverse_sqrt, mask_from_bits, spread, total, vectors, where
-from .memory import gather, load, scatter_add
-from .mesh import Mesh, far_field
-from .neighbours import Lists
-from .potentials import Coulomb, Coupling, Sterics, choose_coupling, coulomb, faded_pair, lennard_jones
-from .terms import Terms
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines.local.geometry import Cell, dot, load_vectors, nearest_image, store_vectors
+from ncmcmove.engines.local.jit import formula, kernel
+from ncmcmove.engines.local.lanes import (
+    Lanes,
+    Vectors,
+    bits_from_mask,
+    inverse_sqrt,
+    mask_from_bits,
+    spread,
+    total,
+    vectors,
+    where,
+)
+from ncmcmove.engines.local.memory import gather, load, scatter_add
+from ncmcmove.engines.local.mesh import Mesh, far_field
+from ncmcmove.engines.local.neighbours import Lists
+from ncmcmove.engines.local.potentials import (
+    Coulomb,
+    Coupling,
+    Sterics,
+    choose_coupling,
+    coulomb,
+    faded_pair,
+    lennard_jones,
+)
+from ncmcmove.engines.local.terms import Terms
 
 BARE_COULOMB = Coulomb(*np.array([1e12, 0, 0, 0, 0], np.float32))
 BARE_STERICS = Sterics(BARE_COULOMB.cutoff2, False, *np.array([0, 0, 1e36, 0, 0], np.float32))

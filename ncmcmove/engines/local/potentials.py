@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..forcefield import SOFT_CORE_SIGMA6
-from .jit import formula
-from .lanes import Lanes, Mask, inverse_sqrt, maximum, where
+from ncmcmove.engines.forcefield import SOFT_CORE_SIGMA6
+from ncmcmove.engines.local.jit import formula
+from ncmcmove.engines.local.lanes import Lanes, Mask, absolute, bits_from_mask, inverse_sqrt, maximum, where
 
 CLOSEST_SQUARED = 1e-6  # faded atoms pass through others
 
@@ -105,17 +105,21 @@ def faded_pair(
     energy, work = charges * electric * after.electrostatics, charges * electric * change
     force *= charges * (before.electrostatics + change * blend)
 
-    if forms[1].charge_sigma2 > 0:
+    near = present & (r2 < forms[1].cutoff2)
+    if not bits_from_mask(near):
+        return energy, work, force
+
+    was, now = charges * before.electrostatics, charges * after.electrostatics
+    acting = absolute(was * before.softness + now * after.softness) > 0
+    if forms[1].charge_sigma2 > 0 and bits_from_mask(near & acting):
         old, old_force = softened(r2, per_r, before.softness, forms[1])
         new, new_force = softened(r2, per_r, after.softness, forms[1])
-        was, now = charges * before.electrostatics, charges * after.electrostatics
         energy, work = energy + new * now, work + new * now - old * was
         force += old_force * was * (1 - blend) + new_force * now * blend
 
     sigma6 = where(c6 > 0, c12 / c6, SOFT_CORE_SIGMA6)
     old, old_force = soft_core(r2, per_r, c12, c6, sigma6 * before.softness, forms[1])
     new, new_force = soft_core(r2, per_r, c12, c6, sigma6 * after.softness, forms[1])
-    near = present & (r2 < forms[1].cutoff2)
     energy += where(near, new * after.sterics, 0)
     work += where(near, new * after.sterics - old * before.sterics, 0)
     force += where(near, old_force * before.sterics * (1 - blend) + new_force * after.sterics * blend, 0)

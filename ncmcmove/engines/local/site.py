@@ -1,33 +1,28 @@
 """The frozen surroundings of one set of mobile atoms, and legs run within them."""
 
-import itertools
-import math
 import threading
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Bools, Floats, Ints
-from ...freeze import MobileSet
-from ...protocol import Protocol
-from ...space import lattice_shift
-from ...units import plain
-from ..base import BlowUp, Film, Leg, Site
-from ..forcefield import ForceField
-from .forces import BLEW_UP, LEFT_REGION, OK, Surroundings, Workspace, make_workspace
-from .forms import NO_CUTOFF, make_forms
-from .integrator import Dynamics, run_leg
-from .jit import entry_point
-from .lanes import WIDTH
-from .memory import aligned
-from .mesh import FarFieldSolver, no_mesh
-from .neighbours import SKIN, make_pool
-from .tables import Tables
-from .terms import pack
-
-MARGIN = 0.4  # nm of room around the mobile atoms; it doubles whenever one gets further
-DENSEST = 150  # atoms in a cubic nm, as a first guess at the length of the lists
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.core.space import lattice_shift
+from ncmcmove.core.units import plain
+from ncmcmove.engines.base import BlowUp, Film, Leg, Site
+from ncmcmove.engines.forcefield import ForceField
+from ncmcmove.engines.local.geometry import Cell
+from ncmcmove.engines.local.holds import Holds, make_holds
+from ncmcmove.engines.local.integrator import Dynamics, run_leg
+from ncmcmove.engines.local.jit import entry_point
+from ncmcmove.engines.local.listed_terms import BLEW_UP, LEFT_REGION, OK
+from ncmcmove.engines.local.memory import aligned
+from ncmcmove.engines.local.soft_pairs import SoftList, SoftPairs
+from ncmcmove.engines.local.soft_tables import SoftRegion, make_soft_list, make_soft_region
+from ncmcmove.engines.local.tables import Tables
+from ncmcmove.moves.freeze import MobileSet
+from ncmcmove.moves.protocol import Protocol
 
 
 @entry_point
@@ -57,6 +52,8 @@ class LocalSite(Site):
     again, with the same random numbers, in a larger one.
     """
 
+    _cutoff: float  # of Lennard-Jones
+
     def __init__(
         self,
         terms: ForceField,
@@ -67,13 +64,10 @@ class LocalSite(Site):
         molecules: Ints,
         positions: Floats,
         box: Floats | None,
-        solver: FarFieldSolver | None,
     ) -> None:
         self.mobile, self.tables, self.positions, self.box = mobile, tables, positions, box
         self.forgotten = False
-        self._terms, self._protocol, self._solver = terms, protocol, solver
-        self._forms = make_forms(terms, box, plain(protocol.cutoff), protocol.soft_charges)
-        self._cutoff = math.sqrt(self._forms.sterics.cutoff2)
+        self._terms, self._protocol = terms, protocol
         self._timestep, self.schedules = plain(protocol.timestep), schedules
         self._slots = tables.local[mobile.atoms]
         inverse = tables.inverse_masses[self._slots, 0]
@@ -85,12 +79,9 @@ class LocalSite(Site):
         is_frozen = np.ones(len(positions), bool)
         is_frozen[mobile.atoms] = False
         self._frozen = np.flatnonzero(is_frozen)
-        self._spectrum = None
-        if solver is not None and len(self._frozen):
-            self._spectrum = solver.spectrum(positions, terms.charges, self._frozen)
         x = self._to_local(positions[mobile.atoms])[0][: tables.n_mobile, :3]
         self._bounds = np.array([x.min(axis=0), x.max(axis=0)])
-        self._surroundings = [self._surround(MARGIN)]
+        self._surroundings, self._soft_regions = list[Any](), dict[int, SoftRegion]()
         self._lock, self._per_thread = threading.Lock(), threading.local()
 
     def leg(
@@ -124,8 +115,7 @@ class LocalSite(Site):
         dynamics = Dynamics(self._timestep, tables.inverse_masses, speeds, tables.constraints, shadow)
         schedule = self.schedules(np.asarray(lambdas, float).tobytes())
         work, path = np.zeros(steps + 1), np.zeros(((steps + 1) * keep_path, tables.n_mobile, 3))
-        stream, level = rng.bit_generator.state, 0
-        neighbours = DENSEST * 4.2 * (self._cutoff + SKIN) ** 3
+        stream, level, room = rng.bit_generator.state, 0, 1
         if not np.isfinite(x).all():
             raise BlowUp(0)
         while True:
@@ -133,21 +123,23 @@ class LocalSite(Site):
             local_v = aligned((tables.n_mobile, 4), np.float64)
             local_v[self._slots, :3] = v
             around = self._region(level)
-            space = self._workspace(int(min(neighbours, len(around.pool.atoms))))
+            space = self._workspace(around, room, local_x)
+            soft = self._soft(around, level)
             status, made, first, last, kinetic = run_leg(
-                tables.interactions, around, space, dynamics, local_x, local_v, *schedule, work, path, rng
+                tables.listed, around, space, soft, dynamics, local_x, local_v, *schedule, work, path, rng
             )
             if status in (OK, BLEW_UP):
                 break
-            level, neighbours = (level + 1, neighbours) if status == LEFT_REGION else (level, 2 * neighbours)
+            level, room = (level + 1, room) if status == LEFT_REGION else (level, 2 * room)
             rng.bit_generator.state = stream
         if film is not None:
             for step in [step for step in film.wanted if step <= made] + [made] * (status == BLEW_UP):
                 film.taken[step] = path[step, self._slots] + shift, float(work[: step + 1].sum())
         if status == BLEW_UP:
             raise BlowUp(made)
-        total = last - first + kinetic if shadow else float(work.sum())
-        leg = Leg(local_x[self._slots, :3] + shift, local_v[self._slots, :3], total, first, last)
+        total, protocol_work = last - first + kinetic, float(work.sum())
+        end = local_x[self._slots, :3] + shift, local_v[self._slots, :3]
+        leg = Leg(*end, total if shadow else protocol_work, first, last, total - protocol_work)
         return Trace(leg, work, path[:, self._slots] + shift)
 
     def serves(self, mobile: MobileSet, positions: Floats, box: Floats | None) -> bool:
@@ -169,47 +161,39 @@ class LocalSite(Site):
         local[:, :3] = host - shift
         return local, shift[self._slots]
 
-    def _region(self, level: int) -> Surroundings:
+    def _region(self, level: int) -> Any:
         with self._lock:
             while len(self._surroundings) <= level:
-                self._surroundings.append(self._surround(MARGIN * 2 ** len(self._surroundings)))
+                self._surroundings.append(self._surround(2 ** len(self._surroundings)))
             return self._surroundings[level]
 
-    def _workspace(self, neighbours: int) -> Workspace:
-        space = getattr(self._per_thread, "space", None)
-        if space is None or space.lists.capacity * WIDTH < neighbours:
-            space = self._per_thread.space = make_workspace(
-                self.tables.n_mobile, len(self.tables.atoms), neighbours
-            )
-        space.lists.built_at[:] = np.inf
-        return space
+    def _soft(self, around: Any, level: int) -> tuple[SoftPairs, SoftList]:
+        """The host's soft cores in a region, and this thread's list of them, with no trace of a leg."""
 
-    def _surround(self, margin: float) -> Surroundings:
-        terms, tables, mobile, box = self._terms, self.tables, self.mobile, self.box
-        unbounded = not len(self._frozen) or self._cutoff == NO_CUTOFF
-        region = self._bounds + np.array([[-1], [1]]) * (np.inf if unbounded else margin)
-        atoms, x = self._images(region + np.array([[-1], [1]]) * self._cutoff)
-        mesh = no_mesh()
-        if self._solver is not None and self._spectrum is not None:
-            mesh = self._solver.window(
-                self._spectrum, self._origin, np.array(list(itertools.product(*region.T)))
-            )
-        mobile_cutoff = math.sqrt(self._forms.mobile_coulomb.cutoff2)
+        def frozen_within(reach: float) -> tuple[Ints, Floats]:
+            return self._images(around.region + np.array([[-reach], [reach]]))
 
-        held = np.pad(tables.restraints.values, ((0, 0), (0, 1)))
-        wall = np.tile([*mobile.centre, mobile.wall_stiffness, mobile.radius], (len(mobile.walled), 1))
-        springs = np.vstack([held, wall]) - np.pad(self._origin, (0, 2))
-        return Surroundings(
-            self._forms,
-            make_pool(x, terms.charges[atoms], terms.kinds[atoms], atoms, self._cutoff),
-            mesh,
-            region,
-            np.full(3, np.inf) if box is None else box.diagonal() - mobile_cutoff,
-            pack(tables.local[np.vstack([tables.restraints.atoms, mobile.walled[:, None]])], springs),
-            tables.local[mobile.anchor],
-            mobile.centre - self._origin,
-            float(mobile.tether_stiffness),
-        )
+        with self._lock:
+            if level not in self._soft_regions:
+                self._soft_regions[level] = make_soft_region(
+                    self._terms.soft_cores, self.tables, self._cutoff, self._protocol.fade_14, frozen_within
+                )
+        own, region = self._per_thread, self._soft_regions[level]
+        if getattr(own, "soft_region", None) is not region:
+            own.soft_region, own.soft_list = region, make_soft_list(region)
+        own.soft_list.length[0] = -1
+        return region.pairs, own.soft_list
+
+    @abstractmethod
+    def _surround(self, widening: int) -> Any:
+        """What the kernel needs of the frozen atoms, for a region with this many times the usual margin."""
+
+    @abstractmethod
+    def _workspace(self, around: Any, room: int, x: Floats) -> Any:
+        """This thread's arrays, with `room` times the usual space for lists, and no trace of earlier legs."""
+
+    def _holds(self, cell: Cell) -> Holds:
+        return make_holds(self.tables.restraints, self.mobile, self.tables.local, self._origin, cell)
 
     def _images(self, bounds: Floats) -> tuple[Ints, Floats]:
         """Every image of a frozen atom between two corners."""

@@ -5,33 +5,35 @@ from typing import NamedTuple
 import numpy as np
 import openmm
 
-from ...arrays import Bools, Floats, Ints
-from ...chemistry.structure import Structure
-from ...errors import NCMCError
-from ...units import plain_array
-from ..base import Alchemy
-from ..forcefield import ForceField, Table
-from .constraints import Constraints, make_constraints
-from .forces import Interactions
-from .lanes import WIDTH
-from .memory import aligned, aligned_copy
-from .neighbours import Partners
-from .pairs import MobilePairs
-from .terms import Terms, blocks_for, pack
-from .virtual_sites import ACTIVE, CROSS_WEIGHT, OFFSET, PARENTS
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Bools, Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import plain_array
+from ncmcmove.engines.base import Alchemy
+from ncmcmove.engines.forcefield import ForceField, Table
+from ncmcmove.engines.local.constraints import Constraints, make_constraints
+from ncmcmove.engines.local.listed_terms import Listed
+from ncmcmove.engines.local.memory import aligned
+from ncmcmove.engines.local.terms import Terms, pack
+from ncmcmove.engines.local.virtual_sites import ACTIVE, CROSS_WEIGHT, OFFSET, PARENTS
+from ncmcmove.moves.freeze import MobileSet
 
 
 class Tables(NamedTuple):
     atoms: Ints  # the System's index of each local atom
     local: Ints  # the local index of each of the System's atoms, or -1
     n_mobile: int
-    interactions: Interactions
+    n_alchemical: int
+    listed: Listed
+    excluded: Ints  # local pairs, each with its lower index, which is mobile, first
     restraints: Table
     inverse_masses: Floats
     constraints: Constraints
+    constrained: Ints  # local pairs, ordered likewise
 
 
-def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobile: Ints) -> Tables:
+def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, chosen: MobileSet) -> Tables:
+    mobile = chosen.atoms
     is_mobile, is_faded = np.zeros((2, structure.n_atoms), bool)
     is_mobile[mobile] = is_faded[alchemy.atoms] = True
 
@@ -40,16 +42,16 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobil
 
     bonds, angles, torsions = acting(terms.bonds), acting(terms.angles), acting(terms.torsions)
     impropers, cmaps, exceptions = acting(terms.impropers), acting(terms.cmaps), acting(terms.exceptions)
+    for held in chosen.umbrellas:
+        impropers = impropers.plus(Table(held.atoms[None], np.array([[held.centre, held.stiffness / 2]])))
     sites = _virtual_sites(structure, [atom for atom in mobile.tolist() if atom in structure.virtual_sites])
-    excluded = np.unique(np.sort(acting(terms.exclusions).atoms, axis=1), axis=0)
-    among_mobile = is_mobile[excluded].all(axis=1)
-    with_frozen = excluded[~among_mobile]
-    with_frozen = np.where(is_mobile[with_frozen[:, :1]], with_frozen, with_frozen[:, ::-1])
-
+    excluded = acting(terms.exclusions).atoms
     involved = [
         table.atoms.ravel() for table in (bonds, angles, torsions, impropers, cmaps, exceptions, sites)
     ]
-    frozen = np.setdiff1d(np.concatenate([*involved, with_frozen[:, 1]]), mobile)
+    soft_bonds = terms.soft_cores.bonds[:, :2]
+    involved.append(soft_bonds[_any(is_mobile, soft_bonds)].ravel())
+    frozen = np.setdiff1d(np.concatenate([*involved, excluded.ravel()]), mobile)
     ordered = np.concatenate([alchemy.atoms, mobile[~is_faded[mobile]]])
     atoms, local = np.concatenate([ordered, frozen]), np.full(structure.n_atoms, -1, np.int32)
     local[atoms] = np.arange(len(atoms))
@@ -64,11 +66,7 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobil
     with_group = Table(
         exceptions.atoms, np.column_stack([exceptions.values, is_faded[exceptions.atoms].all(axis=1)])
     )
-    smooth = Table(
-        with_frozen, np.column_stack([terms.charges[with_frozen].prod(axis=1), is_faded[with_frozen[:, 0]]])
-    )
-
-    interactions = Interactions(
+    listed = Listed(
         packed(bonds),
         packed(angles),
         packed(torsions.where(~turned)),
@@ -78,25 +76,29 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, mobil
         _stacked(terms.cmap_splines),
         packed(exceptions.where(~fading)),
         packed(with_group.where(fading)),
-        packed(smooth.where(np.full(len(with_frozen), terms.ewald))),
         packed(sites, np.float64),
-        _mobile_pairs(terms, ordered, len(alchemy.atoms), local[excluded[among_mobile]]),
-        _partners(terms, ordered, local[with_frozen[:, 0]], with_frozen[:, 1]),
-        np.minimum(np.arange(blocks_for(len(mobile)) * WIDTH), len(mobile) - 1)
-        .astype(np.int32)
-        .reshape(-1, WIDTH),
     )
+    keys = np.unique(np.sort(local[excluded], axis=1) @ np.array([len(atoms), 1]))
     inverse_masses = aligned((len(mobile), 4), np.float64)
-    masses = structure.masses[ordered, None]
+    masses = (structure.masses if alchemy.masses is None else alchemy.masses)[ordered, None]
     np.divide(1, masses, out=inverse_masses[:, :3], where=masses > 0)
-    held = is_mobile[structure.constraints[:, 0]]
-    pairs = structure.constraints[held]
+    rigid = is_mobile[structure.constraints[:, 0]]
+    pairs = structure.constraints[rigid]
     clusters = structure.clusters[pairs[:, 0]]
     constraints = make_constraints(
-        local[pairs], structure.constraint_lengths[held], clusters, inverse_masses[:, 0]
+        local[pairs], structure.constraint_lengths[rigid], clusters, inverse_masses[:, 0]
     )
     return Tables(
-        atoms, local, len(mobile), interactions, acting(terms.restraints), inverse_masses, constraints
+        atoms,
+        local,
+        len(mobile),
+        len(alchemy.atoms),
+        listed,
+        np.column_stack(np.divmod(keys, len(atoms))),
+        acting(terms.restraints),
+        inverse_masses,
+        constraints,
+        np.sort(local[pairs], axis=1),
     )
 
 
@@ -110,42 +112,6 @@ def _stacked(splines: list[Floats]) -> Floats:
     for layer, spline in zip(stack, splines, strict=True):
         layer[: len(spline), : len(spline)] = spline
     return stack
-
-
-def _mobile_pairs(terms: ForceField, atoms: Ints, n_alchemical: int, excluded: Ints) -> MobilePairs:
-    count, blocks = len(atoms), blocks_for(len(atoms))
-    padded = np.resize(atoms, blocks * WIDTH)
-    kinds, rows = np.unique(terms.kinds[atoms], return_inverse=True)
-    sterics = terms.sterics[np.ix_(kinds, terms.kinds[padded])].reshape(len(kinds), blocks, WIDTH, 2)
-
-    def below(limit: Ints | int) -> Ints:
-        """For each block, the bits of the atoms before `limit`."""
-        return ((1 << np.clip(limit - np.arange(blocks, dtype=np.int32) * WIDTH, 0, WIDTH)) - 1).astype(
-            np.uint16
-        )
-
-    interacts = below(count) & ~below(np.arange(1, count + 1, dtype=np.int32)[:, None])
-    first, second = excluded.min(axis=1), excluded.max(axis=1)
-    np.bitwise_and.at(interacts, (first, second // WIDTH), ~(1 << second % WIDTH).astype(np.uint16))
-    return MobilePairs(
-        n_alchemical,
-        aligned_copy(terms.charges[padded]),
-        rows.astype(np.int32),
-        aligned_copy(sterics.transpose(0, 1, 3, 2)),
-        interacts,
-        below(n_alchemical),
-    )
-
-
-def _partners(terms: ForceField, atoms: Ints, owners: Ints, excluded: Ints) -> Partners:
-    order = np.argsort(owners)
-    return Partners(
-        terms.charges[atoms].astype(np.float32),
-        terms.kinds[atoms].astype(np.int32),
-        np.ascontiguousarray(terms.sterics, np.float32),
-        np.searchsorted(owners[order], np.arange(len(atoms) + 1)).astype(np.int32),
-        excluded[order].astype(np.int32),
-    )
 
 
 def _virtual_sites(structure: Structure, sites: list[int]) -> Table:

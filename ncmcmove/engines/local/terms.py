@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from .lanes import WIDTH
-from .memory import aligned_copy
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.engines.local.lanes import WIDTH
+from ncmcmove.engines.local.memory import aligned_copy
 
 
 class Terms(NamedTuple):

@@ -4,12 +4,12 @@ With o, p and q weighted sums of up to four parents, n = p x q, and the frame e1
 e3 = n/|n| and e2 = e3 x e1, a site is at o + w n + a e1 + b e2 + c e3.
 """
 
-from ...arrays import Floats
-from .geometry import TINY, cross, dot, load_vectors
-from .jit import formula, kernel
-from .lanes import Lanes, Vectors, components, inverse_sqrt, maximum, single_precision
-from .memory import gather, load, scatter_add
-from .terms import Terms
+from ncmcmove.core.arrays import Floats
+from ncmcmove.engines.local.geometry import TINY, cross, dot, load_vectors
+from ncmcmove.engines.local.jit import formula, kernel
+from ncmcmove.engines.local.lanes import Lanes, Vectors, components, inverse_sqrt, maximum, single_precision
+from ncmcmove.engines.local.memory import gather, load, scatter_add
+from ncmcmove.engines.local.terms import Terms
 
 PARENTS = 4
 # A term's atoms are the parents, then the site. Its values are each parent's weights in o, p and q, then:

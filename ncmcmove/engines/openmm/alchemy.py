@@ -13,16 +13,18 @@ import warnings
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import openmm
 
-from ...arrays import Floats, Ints
-from ...chemistry.structure import Structure
-from ...protocol import Protocol
-from ...units import plain
-from ..base import Alchemy
-from ..forcefield import SOFT_CHARGE_SIGMA2, SOFT_CORE_SIGMA6, ForceField, Table, has_energy
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import plain
+from ncmcmove.engines.base import Alchemy
+from ncmcmove.engines.forcefield import SOFT_CHARGE_SIGMA2, SOFT_CORE_SIGMA6, ForceField, Table, has_energy
+from ncmcmove.moves.protocol import Protocol
 
 LAMBDAS = "lambda_sterics", "lambda_electrostatics", "lambda_torsions"
 
@@ -57,7 +59,7 @@ def alchemical_system(
             others.append(force)
 
     system = _through_the_factory(system, faded, alchemy.protocol, terms.ewald)
-    if alchemy.protocol.soft_charges:
+    if alchemy.protocol.soft_charges and any(value < 1 for _, value in alchemy.protocol.sterics):
         others += [
             _soft_charges(force, terms, alchemy)
             for force in source.getForces()
@@ -77,8 +79,8 @@ def alchemical_system(
         structure.constraints[moving].tolist(), structure.constraint_lengths[moving], strict=True
     ):
         system.addConstraint(*pair, length)
-    for atom in structure.virtual_sites:
-        system.setVirtualSite(atom, _copy_site(source.getVirtualSite(atom)))
+    for atom, site in _copies_of_sites(source, list(structure.virtual_sites)):
+        system.setVirtualSite(atom, site)
     return system
 
 
@@ -249,9 +251,10 @@ def _pair_forces(terms: ForceField, alchemy: Alchemy, box: Floats | None) -> lis
     within = np.isin(atoms, alchemy.atoms).all(axis=1)
     steric_power = protocol.fade_14 * np.where(within, protocol.annihilate_sterics, 1)
     charge_power = protocol.fade_14 * np.where(within, 2 * protocol.annihilate_electrostatics, 1)
+    # CUDA and HIP compile with fast math, where 0^0 is not a number.
     forces = _bond_force(
-        f"lambda_electrostatics^q*charges/r + l^{protocol.softcore_a}*(c12/d-c6)/d;"
-        f"d=r^6+{_padding(protocol, 'l')}*sigma6; l=lambda_sterics^s",
+        f"select(q,lambda_electrostatics^q,1)*charges/r + l^{protocol.softcore_a}*(c12/d-c6)/d;"
+        f"d=r^6+{_padding(protocol, 'l')}*sigma6; l=select(s,lambda_sterics,1)",
         "charges c12 c6 sigma6 s q",
         Table(
             atoms, np.column_stack([values, _sigma6(values[:, 1], values[:, 2]), steric_power, charge_power])
@@ -289,8 +292,27 @@ def _torsion_forces(terms: ForceField, alchemy: Alchemy) -> list[openmm.Force]:
     return [force] if len(atoms) else []
 
 
-def _copy_site(site: Any) -> openmm.VirtualSite:
+def _copies_of_sites(system: openmm.System, atoms: list[int]) -> Iterator[tuple[int, openmm.VirtualSite]]:
     """A System owns its sites, and OpenMM offers no copy of them."""
+    particles: list[ElementTree.Element] = []
+    for atom in atoms:
+        if (site := _copy_site(system.getVirtualSite(atom))) is None:
+            text = "" if particles else openmm.XmlSerializer.serialize(system)
+            particles = particles or ElementTree.fromstring(text).findall("Particles/Particle")
+            site = _symmetry_site(particles[atom][0])
+        yield atom, site
+
+
+def _symmetry_site(stored: ElementTree.Element) -> openmm.VirtualSite:
+    """OpenMM hands one to Python as a bare VirtualSite, so only the XML has its parameters."""
+    if stored.tag != "SymmetrySite":
+        raise NCMCError(f"The openmm engine does not know virtual sites of the kind {stored.tag}.")
+    values = stored.attrib
+    rows = [openmm.Vec3(*(float(values[row + axis]) for axis in "xyz")) for row in ("Rx", "Ry", "Rz", "v")]
+    return openmm.SymmetrySite(int(values["p"]), *rows, values["useBoxVectors"] == "1")
+
+
+def _copy_site(site: Any) -> openmm.VirtualSite | None:
     parents = [site.getParticle(k) for k in range(site.getNumParticles())]
     if isinstance(site, openmm.LocalCoordinatesSite):
         weights = site.getOriginWeights(), site.getXWeights(), site.getYWeights()
@@ -299,5 +321,4 @@ def _copy_site(site: Any) -> openmm.VirtualSite:
         return openmm.OutOfPlaneSite(*parents, site.getWeight12(), site.getWeight13(), site.getWeightCross())
     if isinstance(site, openmm.TwoParticleAverageSite | openmm.ThreeParticleAverageSite):
         return type(site)(*parents, *map(site.getWeight, range(len(parents))))
-    rotation = site.getRotationMatrix()
-    return type(site)(*parents, *rotation, site.getOffsetVector(), site.getUseBoxVectors())
+    return None

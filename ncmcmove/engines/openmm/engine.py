@@ -1,17 +1,22 @@
 """The OpenMM engine: one alchemical System, and one Context, for each set of alchemical atoms."""
 
+import logging
+
 import numpy as np
 import openmm
 
-from ...arrays import Floats
-from ...chemistry.structure import Structure
-from ...errors import NCMCError
-from ...freeze import MobileSet
-from ...units import plain, plain_array
-from ..base import Alchemy, BlowUp, Engine, Film, Leg, Site
-from ..forcefield import ForceField
-from .alchemy import LAMBDAS, alchemical_system
-from .integrator import SwitchIntegrator, program
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.devices import GPU_PLATFORMS, precise_first
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import plain, plain_array
+from ncmcmove.engines.base import Alchemy, BlowUp, Engine, Film, Leg, Site
+from ncmcmove.engines.forcefield import ForceField
+from ncmcmove.engines.openmm.alchemy import LAMBDAS, alchemical_system
+from ncmcmove.engines.openmm.integrator import SwitchIntegrator, program
+from ncmcmove.moves.freeze import MobileSet
+
+logger = logging.getLogger(__name__)
 
 CONSTRAINT_TOLERANCE = 1e-6
 
@@ -40,6 +45,30 @@ class OpenMMEngine(Engine):
     def forget(self) -> None:
         for site in self._sites.values():
             site.context = None
+
+    def new_context(self, system: openmm.System, integrator: openmm.Integrator) -> openmm.Context:
+        """On the host's device if it has room, if need be in the place of the other sites'; or on the CPU."""
+        precisions = precise_first(self.platform, self.properties)
+        places, causes = [(self.platform, precisions[0])], list[str]()
+        if self.platform.getName() in GPU_PLATFORMS:
+            places += [(self.platform, each) for each in precisions]
+            places += [(openmm.Platform.getPlatformByName("CPU"), {})]
+        for platform, properties in places:
+            try:
+                context = openmm.Context(system, integrator, platform, properties)
+            except openmm.OpenMMException as error:
+                causes.append(str(error))
+                self.forget()
+                continue
+            if platform.getName() != self.platform.getName():
+                logger.warning(
+                    "The %s platform refuses a Context for the switches, so they run on the CPU platform, "
+                    "which is far slower than `engine: local`. It said: %s",
+                    *(self.platform.getName(), causes[0]),
+                )
+                self.platform, self.properties = platform, properties
+            return context
+        raise NCMCError(f"OpenMM cannot run the alchemical System: {causes[-1]}")
 
 
 class OpenMMSite(Site):
@@ -108,9 +137,8 @@ class OpenMMSite(Site):
         ):
             raise BlowUp(steps)
         work = integrator.getGlobalVariableByName("work")
-        if self._protocol.shadow_work:
-            work = energy + kinetic - before[2] - before[3] - integrator.getGlobalVariableByName("heat")
-        return Leg(x, v, work, before[2], energy)
+        total = energy + kinetic - before[2] - before[3] - integrator.getGlobalVariableByName("heat")
+        return Leg(x, v, total if self._protocol.shadow_work else work, before[2], energy, total - work)
 
     def _step_and_film(self, context: openmm.Context, film: Film) -> int:
         """Returns the steps made. After a runaway the integrator stands still, so one frame shows that."""
@@ -157,12 +185,7 @@ class OpenMMSite(Site):
             self._integrator.setConstraintTolerance(CONSTRAINT_TOLERANCE)
             # A new Context reseeds a stream that others share, so no seed may come twice.
             self._integrator.setRandomNumberSeed(int(rng.integers(1, 2**31)))
-            try:
-                self.context = openmm.Context(
-                    self.system, self._integrator, self._engine.platform, self._engine.properties
-                )
-            except openmm.OpenMMException as error:
-                raise NCMCError(f"OpenMM cannot run the alchemical System: {error}") from error
+            self.context = self._engine.new_context(self.system, self._integrator)
             self._placed = False
         if not self._placed:
             if self.box is not None:

@@ -3,11 +3,11 @@
 import numpy as np
 import openmm
 
-from ...arrays import Floats
-from ...protocol import ELECTROSTATICS, Protocol
-from ...units import plain
-from ..base import LONGEST_STRIDE
-from .alchemy import CHARGES, LAMBDAS, OTHER_LAMBDAS, STATIC
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.units import plain
+from ncmcmove.engines.base import LONGEST_STRIDE
+from ncmcmove.engines.openmm.alchemy import CHARGES, LAMBDAS, OTHER_LAMBDAS, STATIC
+from ncmcmove.moves.protocol import ELECTROSTATICS, Protocol
 
 _COLUMNS = (
     *(f"next_{name}" for name in LAMBDAS),
@@ -41,7 +41,6 @@ class SwitchIntegrator(openmm.CustomIntegrator):
             self.addGlobalVariable(name, 0.0)
         self.addPerDofVariable("mobile", 1.0)
         self.addPerDofVariable("unconstrained", 0.0)
-        self._count_heat = protocol.shadow_work
 
         self.beginIfBlock("runaways = 0")
         for name, column in zip(_COLUMNS, rows.T, strict=True):
@@ -58,13 +57,20 @@ class SwitchIntegrator(openmm.CustomIntegrator):
         self._drift("dt")
         self.endBlock()
         self.beginIfBlock("memory < 1")
+        self._drift_with_thermostat(exact_heat=protocol.shadow_work)
+        self.endBlock()
+        self.endBlock()
+
+    def _drift_with_thermostat(self, exact_heat: bool) -> None:
+        """Unless it must be exact, heat is the change from one half drift's velocities to the other's."""
         self._drift("(dt/2)")
-        self._add_kinetic_energy_to_heat("-")
+        self._add_kinetic_energy_to_heat("-", settle=exact_heat)
         self.addComputePerDof("v", "mobile*(memory*v + sqrt((1 - memory^2)*kT/m)*gaussian)")
-        self._add_kinetic_energy_to_heat("+")
+        if exact_heat:
+            self._add_kinetic_energy_to_heat("+", settle=True)
         self._drift("(dt/2)")
-        self.endBlock()
-        self.endBlock()
+        if not exact_heat:
+            self._add_kinetic_energy_to_heat("+", settle=False)
 
     def _lambda_step(self, parameters: set[str]) -> None:
         groups = (CHARGES, "recharges"), (OTHER_LAMBDAS, "changes")
@@ -94,8 +100,8 @@ class SwitchIntegrator(openmm.CustomIntegrator):
         self.addConstrainPositions()
         self.addComputePerDof("v", f"mobile*(v + (x - unconstrained)/{time})")
 
-    def _add_kinetic_energy_to_heat(self, sign: str) -> None:
-        if self._count_heat:
+    def _add_kinetic_energy_to_heat(self, sign: str, settle: bool) -> None:
+        if settle:
             self.addConstrainVelocities()
-            self.addComputeSum("kinetic", "m*v*v/2")
-            self.addComputeGlobal("heat", f"heat {sign} kinetic")
+        self.addComputeSum("kinetic", "m*v*v/2")
+        self.addComputeGlobal("heat", f"heat {sign} kinetic")

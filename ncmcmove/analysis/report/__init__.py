@@ -1,0 +1,1 @@
+"""The answer as text, JSON and one HTML page, with its plots and advice."""

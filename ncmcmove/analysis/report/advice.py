@@ -1,0 +1,203 @@
+"""Advice: each piece names a cause, prints the figure of this run that shows it, and gives a command."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ncmcmove.analysis import molecule
+from ncmcmove.analysis.findings import Findings, duration
+from ncmcmove.analysis.overlaps import CLASH, overlaps
+from ncmcmove.analysis.report.commands import Advice, Commands
+from ncmcmove.analysis.surroundings import LEAST_TIME
+from ncmcmove.core.units import parse_quantity, plain
+from ncmcmove.ncmc.correction_watch import ENOUGH, LEAST_PASSING
+
+Row = dict[str, Any]
+
+_LOW_PASSING, _HIGH_WORK, _MANY_FAILED = 0.05, 3.0, 0.1
+_OFTEN = 0.25  # of the displacements
+_FEW = 5  # attempts, whose median says little
+_MOSTLY = 0.8  # of the time
+_STUCK = 10  # stretches in a row that were not kept
+
+
+def advise(
+    findings: Sequence[Findings], moves: Sequence[Row], commands: Commands, answered: Collection[str] = ()
+) -> Iterator[Advice]:
+    """Coordinates that are `answered` by another method need none."""
+    open_ = [each for each in findings if each.label not in answered]
+    for row in moves:
+        acts = [
+            (each, move)
+            for each in findings
+            for move in each.runs[0].moves_on(each.label)
+            if move["label"] == row["move"]
+        ]
+        subjects = [each for each, _ in acts if each in open_]
+        if subjects or not acts:
+            kind = acts[0][1]["type"] if acts else "relax"
+            yield from (each.on(row["move"]) for each in _on_move(row, kind, subjects, commands))
+    yield from _on_length([each for each in open_ if not each.judgement.converged], commands)
+    yield from _on_surroundings([each for each in open_ if each.judgement.converged], commands)
+
+
+def advise_on_pocket(rows: Sequence[Row], commands: Commands) -> Iterator[Advice]:
+    """For the worst run."""
+    if not rows:
+        return
+    pocket = commands.runs[0].settings.get("pocket") or {}
+    if (row := max(rows, key=lambda row: row["failed"]))["failed"] > _MANY_FAILED * row["stretches"]:
+        step = _plain(pocket.get("timestep") or "4 fs", "time")
+        yield commands.change(
+            f"{row['failed']} of {row['stretches']} stretches of pocket dynamics blew up.",
+            {"minimize": True, "pocket.timestep": f"{500 * step:g} fs"},
+        ).on(row["run"])
+    elif (row := max(rows, key=lambda row: row["longest_rejection"]))["longest_rejection"] >= _STUCK:
+        radius = _plain(pocket.get("radius") or "12 angstrom", "length")
+        yield commands.change(
+            f"the chain stuck, with {row['longest_rejection']} pocket stretches rejected in a row and "
+            f"{row['share_kept']:.0%} kept in all. The correction has a spread of "
+            f"{row['correction_spread']:.1f} kT, which grows with the pocket's {row['atoms']} atoms.",
+            {"pocket.radius": f"{8 * radius:.3g} angstrom"},
+        ).on(row["run"])
+
+
+def _plain(text: str, kind: Any) -> float:
+    return float(plain(parse_quantity(text, kind)))
+
+
+def _on_move(row: Row, kind: str, subjects: Sequence[Findings], commands: Commands) -> Iterator[Advice]:
+    attempts, steps = row["attempts"], (commands.setting("protocol", kind) or {}).get("lambda_steps", 0)
+    if not attempts:
+        count = commands.runs[0].settings["moves_per_iteration"] or 0
+        cause = f"it was never tried, at {count} attempts an iteration."
+        # Dynamics alone may have been meant, and have been enough.
+        if count or not all(each.judgement.converged for each in subjects):
+            yield commands.change(cause, {"moves_per_iteration": max(4 * count, 10)})
+        return
+    if row["failed"] > _MANY_FAILED * attempts:
+        step = _plain((commands.setting("protocol", kind) or {})["timestep"], "time")
+        yield commands.change(
+            f"{row['failed']} of {attempts} attempts blew up, in {steps} steps of {1000 * step:g} fs.",
+            {"protocol.timestep": f"{500 * step:g} fs", "protocol.lambda_steps": max(2 * steps, 200)},
+            kind,
+        )
+    if row["stage_1"] * attempts >= ENOUGH and row["stage_2"] < LEAST_PASSING:
+        yield commands.change(
+            f"the end-point correction (spread {row['correction_spread']:.1f} kT) rejects "
+            f"{1 - row['stage_2']:.0%} of the attempts that reach it. The openmm engine needs next to none.",
+            {"engine": "openmm"},
+        )
+    for each in subjects:
+        is_rigid_turn = each.description["kind"] == "pose" and kind == "rotation" and row["acceptance"] < 0.05
+        if is_rigid_turn and (bonds := molecule.rotatable_bonds(each.description)) >= 2:
+            yield commands.rotors(
+                f"{row['acceptance']:.1%} of its attempts were accepted. The ligand is flexible, with "
+                f"{bonds} rotatable bonds, and a rigid rotation seldom fits it back in. Turn those instead."
+            )
+            return
+    lagging = [each for each in subjects if not each.judgement.converged]
+    if lagging and attempts >= _FEW:
+        yield from _on_work(row, kind, steps, lagging[0], commands)
+
+
+def _on_work(row: Row, kind: str, steps: int, findings: Findings, commands: Commands) -> Iterator[Advice]:
+    """The one cause that the figures point to, if changes of state are seldom accepted."""
+    jumps = findings.jumps.where(np.isfinite(findings.jumps.cost) & (findings.jumps.end >= 0))
+    # States that were never visited have no number, so with one state every attempt counts.
+    jumps = jumps.where((jumps.start != jumps.end) | (findings.count == 1))
+    if len(jumps.cost) < _FEW:
+        return
+    passing, work = float(np.exp(-jumps.cost.clip(0)).mean()), float(np.median(jumps.cost))
+    if passing >= _LOW_PASSING or work <= _HIGH_WORK:
+        return
+    seen = (
+        f"{row['accepted'] or 'none'} of its {row['attempts']} attempts got through, and a change of state "
+        f"takes a median work of {work:.1f} kT."
+    )
+    found, freeze = overlaps(findings), commands.setting("freeze", kind)
+    within = f"within {10 * CLASH:g} angstrom of"
+    if freeze and freeze["solvent"] == "frozen" and found.solvent >= max(_OFTEN, found.solute):
+        cause = (
+            f"Frozen solvent is in the way: in the last frame, {found.solvent:.0%} of them land {within} it."
+        )
+        yield commands.change(f"{seen} {cause}", {"freeze.solvent": "mobile"}, kind)
+    elif found.solute >= _OFTEN:
+        yield commands.tune(
+            f"{seen} In the last frame, {found.solute:.0%} of them land {within} a neighbour, which must "
+            f"make way. These atoms clash: {'; '.join(found.pairs)}."
+        )
+    elif (wasted := _round_trip_work(jumps.start, jumps.end, jumps.cost)) > 2 * _HIGH_WORK:
+        cause = f"The switch is too short: there and back, it wastes {wasted:.1f} kT."
+        yield commands.change(f"{seen} {cause}", {"protocol.lambda_steps": max(4 * steps, 1000)}, kind)
+    elif math.isfinite(wasted):
+        cause = f"There and back it wastes only {wasted:.1f} kT, so the switch is sound, and a state is rare."
+        yield Advice(f"{seen} {cause} Its free energy is in the details.")
+    else:
+        yield commands.change(
+            f"{seen} Only {max(found.solvent, found.solute):.0%} of them clash, and too few went the "
+            "other way to tell a rare state from a switch that is too short. A longer one will show which.",
+            {"protocol.lambda_steps": max(4 * steps, 1000)},
+            kind,
+        )
+
+
+def _round_trip_work(start: np.ndarray, end: np.ndarray, cost: np.ndarray) -> float:
+    """The sum of the medians both ways, in which free energy cancels. Of the best pair of states, or NaN."""
+    works = {(i, j): cost[(start == i) & (end == j)] for i, j in np.unique([start, end], axis=1).T.tolist()}
+    medians = {pair: float(np.median(each)) for pair, each in works.items() if len(each) >= _FEW}
+    return min(
+        (work + medians[j, i] for (i, j), work in medians.items() if i < j and (j, i) in medians),
+        default=math.nan,
+    )
+
+
+def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advice]:
+    """For the coordinate that needs the longest run."""
+    for each in lagging:
+        frames = np.bincount(np.concatenate(each.chains), minlength=each.count)
+        for name, seen, left in zip(each.states.names, frames, each.crossings.sum(axis=1), strict=True):
+            if seen > 1 and not left and each.crossings.any():
+                cause = f"the state {name} was never left in {seen} frames, so it may be far overcounted."
+                yield commands.tune(cause).on(each.label)
+    if not lagging:
+        return
+    slowest, runs = max(lagging, key=lambda each: each.populations.length_needed), commands.runs
+    iterations, transitions = sum(run.iterations for run in runs), int(slowest.crossings.sum())
+    md, moves = sum(run.md_seconds for run in runs), sum(run.move_seconds for run in runs)
+    seen = f"it made {transitions} transitions in {iterations} iterations."
+    if slowest.by_moves > slowest.by_md and md > _MOSTLY * (md + moves) and not runs[0].stretches:
+        count = runs[0].settings["moves_per_iteration"] or 1
+        yield commands.change(
+            f"moves made {slowest.by_moves} of its transitions and MD {slowest.by_md}, but MD took "
+            f"{md / (md + moves):.0%} of the time.",
+            {"moves_per_iteration": min(math.ceil(count * md / max(moves, 1e-9)), 20 * count)},
+        ).on(slowest.label)
+    if not transitions:
+        seen = f"its state was never left in {iterations} iterations."
+    if len(runs) > 1 and {"balance", "round trips"} & set(slowest.judgement.failed):
+        seen += " More replicas will not help: they must be longer, or start in different states."
+    factor = max(slowest.populations.length_needed / iterations, 1.5)
+    minutes = (factor - 1) * (md + moves) / 60
+    need = (
+        f"It needs {'about' if transitions else 'more than'} {factor:.{int(factor < 10)}f} times the length"
+    )
+    yield commands.extend(f"{seen} {need}, or another {math.ceil(minutes)} min.", factor).on(slowest.label)
+
+
+def _on_surroundings(converged: Sequence[Findings], commands: Commands) -> Iterator[Advice]:
+    if (each := next((each for each in converged if each.judgement.doubt), None)) is None:
+        return
+    cause = (
+        f"its populations hold for the surroundings that {duration(each.time_seen)} of dynamics showed, and "
+        f"others may give others: {each.judgement.doubt}."
+    )
+    if commands.runs[0].stretches:
+        longest = max(run.md_time + run.pocket_time for run in commands.runs)
+        yield commands.extend(cause, max(1.1 * LEAST_TIME / max(longest, 1), 2)).on(each.label)
+    else:
+        yield commands.change(f"{cause} Pocket dynamics renews them far sooner.", {"pocket": True}).on(
+            each.label
+        )

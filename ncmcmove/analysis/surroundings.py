@@ -1,0 +1,54 @@
+"""Whether the surroundings of a coordinate have been renewed many times over."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy.stats import rankdata
+
+from ncmcmove.analysis.mixing import block_means
+from ncmcmove.core.arrays import Floats
+
+LEAST_RENEWALS = 20  # effective samples of the slowest series
+# In less, neighbours can only have rattled in place, which looks the same as being renewed.
+LEAST_TIME = 100.0  # ps, in one chain
+_BLOCKS = 100
+_LEAST_WORKS = 100  # in a chain
+_NEGLIGIBLE = 0.1  # kT, as the spread of works
+
+Series = Mapping[str, Sequence[Floats]]  # by name, the values in order from each chain that has them
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """`neighbours` is empty where nothing around can move, and None where it was not recorded."""
+
+    times: Sequence[float]  # ps of dynamics that each chain kept
+    neighbours: Series | None = None
+    works: Series = field(default_factory=dict)  # in kT; a series has one move, start and end
+
+    def doubt(self) -> str | None:
+        """Why they do not count as renewed, if they do not."""
+        if self.neighbours is None:
+            return "the neighbours' positions were not recorded"
+        if self.neighbours and max(self.times) < LEAST_TIME:
+            return f"no chain has the {LEAST_TIME:g} ps of dynamics that neighbours need at the least"
+        counts = {name: renewals(series) for name, series in self.neighbours.items()}
+        for name, series in self.works.items():
+            long = [each for each in series if len(each) >= _LEAST_WORKS]
+            if long and np.concatenate(long).std() > _NEGLIGIBLE:
+                counts[name] = renewals(long)
+        slowest = min(counts, key=counts.__getitem__, default=None)
+        if slowest is None or counts[slowest] >= LEAST_RENEWALS:
+            return None
+        return f"{slowest} has {math.floor(counts[slowest])} effective samples, of {LEAST_RENEWALS} needed"
+
+
+def renewals(series: Sequence[Floats]) -> float:
+    """The effective size of block means, in which vibration cannot hide a slow change."""
+    if min(map(len, series)) < 8 or not all(np.ptp(each) for each in series):
+        return 0.0
+    ranks = np.split(rankdata(np.concatenate(series)), np.cumsum([len(each) for each in series])[:-1])
+    return float(np.nan_to_num(array_stats.ess(block_means(ranks, _BLOCKS), method="mean")))

@@ -1,0 +1,1 @@
+"""Units, errors, settings and geometry, which every other folder uses."""

@@ -1,0 +1,1 @@
+"""Whether this installation works, on each platform: what `ncmcmove doctor` prints."""

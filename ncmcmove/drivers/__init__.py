@@ -1,0 +1,1 @@
+"""The loops that sample (one chain, replicas, umbrella windows), and what they share."""

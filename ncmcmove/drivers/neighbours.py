@@ -1,0 +1,58 @@
+"""Where the atoms around each coordinate are, so that the analysis can tell whether they have moved on."""
+
+import numpy as np
+
+from ncmcmove.chemistry.coordinates import POCKET_RADIUS, Coordinate
+from ncmcmove.chemistry.regions import Sphere
+from ncmcmove.chemistry.selections import within
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.space import distances
+
+_MOST_ATOMS = 12
+_APART = 0.3  # nm; nearer atoms move as one
+_SOLVENT_SHELL = 4  # atoms
+
+
+class Neighbours:
+    """Distances in nm from a coordinate's site, which need no superposing.
+
+    Solvent molecules swap places, so their one column is the mean distance of the nearest few.
+    """
+
+    def __init__(self, structure: Structure, coordinate: Coordinate) -> None:
+        x, box = structure.positions, structure.box
+        assert x is not None
+        self._site, own = _site_of(coordinate)
+        centre = self._site.centre(x[self._site.atoms], box)
+        others = (structure.masses > 0) & ~structure.is_hydrogen
+        others[own] = False
+        near = within(x, box, own, POCKET_RADIUS) if len(own) else distances(x, centre, box) < POCKET_RADIUS
+        solute = np.flatnonzero(others & near & ~structure.is_solvent)
+        solute, chosen = solute[distances(x[solute], centre, box).argsort(kind="stable")], list[int]()
+        while len(solute) and len(chosen) < _MOST_ATOMS:
+            chosen.append(int(solute[0]))
+            solute = solute[distances(x[solute], x[solute[0]], box) > _APART]
+        self._solute, self._solvent = np.array(chosen, int), np.flatnonzero(others & structure.is_solvent)
+        names = [*(f"atom {atom}" for atom in chosen), *["solvent"] * bool(len(self._solvent))]
+        self.columns = [f"{coordinate.label} to {name}" for name in names]
+
+    def of(self, positions: Floats, box: Floats | None) -> list[float]:
+        if not self.columns:
+            return []
+        centre = self._site.centre(positions[self._site.atoms], box)
+        found = distances(positions[self._solute], centre, box)
+        if len(self._solvent):
+            shell = np.sort(distances(positions[self._solvent], centre, box))[:_SOLVENT_SHELL]
+            found = np.append(found, shell.mean())
+        return [round(value, 4) for value in found.tolist()]
+
+
+def _site_of(coordinate: Coordinate) -> tuple[Sphere, Ints]:
+    """A point that the coordinate's moves leave about where it is, and the atoms that are no neighbours."""
+    described = coordinate.describe()
+    if described["kind"] == "occupancy":
+        return Sphere(np.array(described["atoms"], int), np.array(described["shift"]), 0.0), np.empty(0, int)
+    if described["kind"] == "dihedral":
+        return Sphere(coordinate.atoms[1:3], np.zeros(3), 0.0), np.union1d(coordinate.moved, coordinate.atoms)
+    return Sphere(coordinate.moved, np.zeros(3), 0.0), coordinate.moved

@@ -1,0 +1,266 @@
+"""Umbrella sampling along a dihedral, with MBAR: a reference that owes nothing to the moves."""
+
+import json
+import logging
+import math
+import secrets
+from contextlib import nullcontext
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openmm
+from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
+
+from ncmcmove.chemistry.coordinates import Dihedral
+from ncmcmove.chemistry.model import Model
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Bools, Floats
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.space import dihedral, wrap_angle
+from ncmcmove.core.units import Quantity, parse_quantity, plain, plain_array, thermal_energy
+from ncmcmove.drivers.pocket_windows import PocketWindows
+from ncmcmove.drivers.progress import progress_bar
+from ncmcmove.drivers.run_settings import RunSettings
+from ncmcmove.md import preflight
+from ncmcmove.md.dynamics import Dynamics, Frame, simulated_system
+from ncmcmove.moves import Move
+from ncmcmove.moves.pocket import Pocket
+from ncmcmove.storage.checkpoint import read_archive, write_archive
+from ncmcmove.storage.files import explaining, replacing
+from ncmcmove.storage.folder import locked
+from ncmcmove.storage.identity import (
+    as_stored,
+    describe_numbering,
+    describe_system,
+    settings_changes,
+    system_changes,
+)
+
+logger = logging.getLogger(__name__)
+
+PROFILE, _WINDOWS = "umbrella.json", "windows.npz"
+BINS, BLOCKS, SAMPLES = 120, 10, 200  # the last two for each window, the samples at least
+_INTERVAL = 10  # steps between samples, in a window that is long enough
+_FINE = 60  # cells in a bin, across each of which the bias counts as constant
+_SETTINGS = "temperature", "pressure", "restraints", "timestep", "friction", "seed", "pocket"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A dihedral's distribution."""
+
+    label: str
+    atoms: tuple[int, ...]
+    shares: Floats  # of each bin: from all samples, then with each block of them left out
+
+    @property
+    def angles(self) -> Floats:
+        """The bins' centres, in degrees."""
+        return (np.arange(BINS) + 0.5) * 360 / BINS - 180
+
+    @property
+    def density(self) -> Floats:
+        return self.shares[0] * BINS / 360
+
+    @property
+    def free_energy(self) -> Floats:
+        """In kT above the lowest bin."""
+        with np.errstate(divide="ignore"):
+            return -np.log(self.shares[0] / self.shares[0].max())
+
+    def population(self, bins: Bools) -> tuple[float, float]:
+        """The share of some bins, such as `abs(profile.angles) < 90`, and its standard error."""
+        totals = self.shares[:, bins].sum(axis=1)
+        return float(totals[0]), float(totals[1:].std() * math.sqrt(len(totals) - 2))
+
+    @classmethod
+    def read(cls, folder: Path) -> "Profile":
+        path = folder if folder.is_file() else folder / PROFILE
+        try:
+            stored = json.loads(path.read_bytes())
+            return cls(stored["label"], tuple(stored["atoms"]), np.array(stored["shares"]).reshape(-1, BINS))
+        except (OSError, KeyError, TypeError, ValueError) as error:
+            raise NCMCError(f"{path} is missing, or is not the result of `ncmcmove umbrella`.") from error
+
+
+def umbrella_sampling(
+    model: Model,
+    move: Move,
+    *,
+    windows: int = 36,
+    steps: int = 50_000,
+    stiffness: Quantity | str = "300 kJ/mol",
+    output: str | PathLike[str] | None = None,
+    pocket: Pocket | None = None,
+    **options: Any,
+) -> Profile:
+    """Walks the dihedral that `move` turns around the circle, with `steps` of MD in each window.
+
+    The bias is `stiffness` / 2 for each square radian. The options are the Sampler's for its MD.
+    With a `pocket`, stretches of its dynamics fill the time of those steps instead.
+    With `output`, finished windows are kept, and a second call resumes.
+    """
+    if windows < 6 or steps < SAMPLES:
+        raise NCMCError(f"Umbrella sampling needs at least 6 windows of {SAMPLES} steps.")
+    settings, spring = (
+        RunSettings.parse(options | {"moves": move, "pocket": pocket}),
+        plain(parse_quantity(stiffness, "energy")),
+    )
+    folder = None if output is None else Path(output).expanduser()
+    with locked(folder) if folder else nullcontext():
+        stored = read_archive(folder / _WINDOWS) if folder and (folder / _WINDOWS).exists() else {}
+        if settings.seed is None:
+            settings = settings.replace(seed=stored["settings"]["seed"] if stored else secrets.randbits(32))
+        walk = _Walk(as_stored(model, stored.get("system")), settings, spring, windows, steps)
+        angles = walk.run(stored, folder)
+        profile = Profile(
+            walk.coordinate.label,
+            tuple(walk.coordinate.atoms.tolist()),
+            _unbias(angles, walk.centres, spring / thermal_energy(plain(settings.temperature))),
+        )
+        if folder:
+            with explaining(folder), replacing(folder / PROFILE) as file:
+                file.write(
+                    json.dumps(
+                        {"label": profile.label, "atoms": profile.atoms, "shares": profile.shares.tolist()}
+                    ).encode()
+                )
+    return profile
+
+
+class _Walk:
+    def __init__(self, model: Model, settings: RunSettings, spring: float, windows: int, steps: int) -> None:
+        system, x = simulated_system(model, settings), plain_array(model.positions)
+        self._structure = Structure(
+            model.topology, system, x, None if model.box is None else plain_array(model.box)
+        )
+        found = [
+            each
+            for move in settings.moves
+            for one in move.proposals(self._structure)
+            for each in one.coordinates
+        ]
+        if len(found) != 1 or not isinstance(found[0], Dihedral):
+            labels = ", ".join(each.label for each in found) or "nothing"
+            raise NCMCError(
+                f"Umbrella sampling follows one dihedral, but the move acts on: {labels}. "
+                "Name one bond or chi."
+            )
+        preflight.check_setup(model, self._structure, settings)
+        self.coordinate, self._settings, self._steps = found[0], settings, steps
+        self.centres = dihedral(x[self.coordinate.atoms]) + 2 * np.pi * np.arange(windows) / windows
+        bias = openmm.CustomTorsionForce(f"{spring / 2}*atan2(sin(d), cos(d))^2; d=theta-umbrella_centre")
+        bias.addGlobalParameter("umbrella_centre", self.centres[0])
+        bias.addTorsion(*self.coordinate.atoms.tolist())
+        if not settings.pocket:
+            system.addForce(bias)
+        self._dynamics = Dynamics(model, system, settings)
+        self._pocket = None
+        if settings.pocket:
+            self._pocket = PocketWindows(
+                model, self._dynamics, settings, self.coordinate.atoms, spring, steps
+            )
+        own = {
+            "windows": windows,
+            "steps": steps,
+            "stiffness": spring,
+            "atoms": self.coordinate.atoms.tolist(),
+        }
+        self._identity = {
+            "settings": own | {key: value for key, value in settings.to_dict().items() if key in _SETTINGS},
+            "system": describe_system(system, x, self._dynamics.energy()) | describe_numbering(model),
+        }
+
+    def run(self, stored: dict[str, Any], folder: Path | None) -> Floats:
+        dynamics, settings, angles = self._dynamics, self._settings, list(stored.get("angles", []))
+        if stored:
+            changes = settings_changes({"pocket": None} | stored["settings"], self._identity["settings"])
+            if changes := changes + system_changes(stored["system"], self._identity["system"]):
+                raise NCMCError(f"{folder} holds other umbrella windows. These differ: {'; '.join(changes)}.")
+            dynamics.restore(Frame(stored["positions"], stored["box"]), stored["velocities"])
+        else:
+            if settings.minimize:
+                dynamics.minimize(0 if settings.minimize is True else settings.minimize)
+            dynamics.step(settings.equilibration_steps, "during equilibration", lambda _: None)
+        samples = self._pocket.samples if self._pocket else max(self._steps * 4 // 5 // _INTERVAL, SAMPLES)
+        if angles and len(angles[0]) != samples:
+            samples = len(angles[0])
+            logger.warning(
+                "%s was begun with %d samples a window, and keeps to that. A new folder takes more.",
+                folder,
+                samples,
+            )
+        with progress_bar("Umbrella sampling", len(self.centres), settings.progress) as advance:
+            for window in range(len(angles), len(self.centres)):
+                dynamics.begin((1, window), self._steps)
+                angles.append(self._angles(window, samples)[-samples:])  # the first fifth lets it settle
+                if folder:
+                    state = dynamics.frame()._asdict() | {
+                        "velocities": dynamics.velocities(),
+                        "angles": np.array(angles),
+                    }
+                    with explaining(folder):
+                        write_archive(folder / _WINDOWS, self._identity | state)
+                advance(window + 1, f"{window + 1}/{len(self.centres)} windows")
+        return np.array(angles)
+
+    def _angles(self, window: int, samples: int) -> list[float]:
+        dynamics, count = self._dynamics, samples * 5 // 4
+        if self._pocket:
+            return self._pocket.angles(window, self.centres[window])
+        dynamics.context.setParameter("umbrella_centre", self.centres[window])
+        steps = self._steps * 4 // 5 // samples or 1
+        frames = (dynamics.step(steps, f"in window {window}", lambda _: None) for _ in range(count))
+        return [dihedral(frame.positions[self.coordinate.atoms]) for frame in frames]
+
+
+def _unbias(angles: Floats, centres: Floats, spring: float) -> Floats:
+    offsets = _offsets(angles, centres)
+    gaps = np.roll(offsets.min(axis=1), -1) + 2 * np.pi / len(centres) - offsets.max(axis=1)
+    if gaps.max() > 0:
+        raise NCMCError(
+            f"The windows do not overlap near {math.degrees(wrap_angle(centres[gaps.argmax()])):.0f} "
+            "degrees. Use more windows; if the barrier there is steep, raise the stiffness too."
+        )
+    # Counts in narrow cells stand for the samples, so that memory does not grow with the windows' length.
+    cells = BINS * _FINE
+    biases = spring / 2 * _offsets((np.arange(cells) + 0.5) * 2 * np.pi / cells - np.pi, centres) ** 2
+    blocks = [
+        np.histogram(block, cells, (-np.pi, np.pi))[0] for block in np.array_split(angles, BLOCKS, axis=1)
+    ]
+    rows = []
+    free: Floats = np.zeros(len(centres))
+    for left_out in 0, *blocks:
+        counts = np.sum(blocks, axis=0) - left_out
+        free = _window_free_energies(counts / counts.sum(), biases, free)
+        weights = counts * softmax(-logsumexp(free[:, None] - biases, axis=0))
+        rows.append(weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum())
+    return np.array(rows)
+
+
+def _offsets(angles: Floats, centres: Floats) -> Floats:
+    return (angles - centres[:, None] + np.pi) % (2 * np.pi) - np.pi
+
+
+def _window_free_energies(shares: Floats, biases: Floats, start: Floats) -> Floats:
+    """MBAR's convex problem for windows of equal length. pymbar takes no counts, only single samples."""
+
+    def objective(free: Floats) -> tuple[float, Floats]:
+        exponents = free[:, None] - biases
+        # The last term pins the constant that is otherwise free.
+        value = shares @ logsumexp(exponents, axis=0) - free.mean() + free[0] ** 2 / 2
+        return value, softmax(exponents, axis=0) @ shares - 1 / len(free) + first * free[0]
+
+    def curvature(free: Floats) -> Floats:
+        owners = softmax(free[:, None] - biases, axis=0)
+        return np.diag(owners @ shares + first) - (owners * shares) @ owners.T
+
+    first = np.eye(len(start))[0]
+    found = minimize(objective, start, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-9})
+    if not np.abs(found.jac).max() < 1e-6:
+        raise NCMCError("The windows overlap too little to be joined. Use more windows, or more steps.")
+    return found.x

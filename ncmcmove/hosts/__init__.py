@@ -1,0 +1,1 @@
+"""The moves inside other packages' samplers."""

@@ -1,0 +1,1 @@
+"""Whole-box dynamics: platforms, restraints, and the checks before a run."""

@@ -1,0 +1,99 @@
+"""The settings of pocket dynamics: MD of the site on the cheap energy, corrected with the true one."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator
+
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Floats
+from ncmcmove.core.settings import Selection, Settings
+from ncmcmove.core.units import Length, Mass, Rate, Time, plain
+
+LONGEST_TIMESTEP = 0.004  # ps
+# Fresh velocities heat stiff bonds at a long step, so a stretch lasts several times as long as that heat.
+_COOLING_TIMES, _FRICTIONS = 4.0, (1.0, 10.0)
+
+
+class Pocket(Settings):
+    """MD of everything near the moves' atoms, water and ions too, in each iteration. It is exact."""
+
+    radius: Length = Field(
+        default="12 angstrom", description="From the moves' atoms; the edge varies around it."
+    )
+    time: Time = Field(default="10 ps", description="What each iteration tries.")
+    around: Selection | None = Field(default=None, description="Measure the radius from these atoms instead.")
+    timestep: Time | None = Field(
+        default=None, description="By default 4 fs, or less for stiff bonds and stretches under 1 ps."
+    )
+    friction: Rate | None = Field(
+        default=None, description="By default 1/ps, or more for stretches under 4 ps."
+    )
+    hydrogen_mass: Mass = Field(
+        default="3 dalton",
+        description="Lighter hydrogens take this from their heavy atoms, in the pocket only.",
+    )
+    cutoff: Length | None = Field(
+        default=None,
+        description="In a PME system, where pairs hand over to the mesh; more keeps more stretches. "
+        "By default 0.8 to 1 nm, by the number of atoms.",
+    )
+
+    @field_validator("radius", "time", "timestep", "friction", "hydrogen_mass")
+    @classmethod
+    def _positive(cls, quantity: Any) -> Any:
+        if quantity is not None and plain(quantity) <= 0:
+            raise ValueError("It must be greater than zero.")
+        return quantity
+
+    @field_validator("time")
+    @classmethod
+    def _is_simulated_time(cls, time: Any) -> Any:
+        if plain(time) > 1000:
+            raise ValueError("It is the simulated time of one stretch, such as '10 ps', and at most 1 ns.")
+        return time
+
+    @field_validator("cutoff")
+    @classmethod
+    def _long_enough(cls, cutoff: Any) -> Any:
+        if cutoff is not None and plain(cutoff) < 0.4:
+            raise ValueError("It must be at least 0.4 nm.")
+        return cutoff
+
+    def longest_timestep(self) -> float:
+        """In ps, as far as the stretch's length decides it."""
+        time = plain(self.time)
+        return LONGEST_TIMESTEP / (1 if time >= 1 else 2 if time >= 0.2 else 4)
+
+    def plain_friction(self) -> float:
+        """In 1/ps."""
+        if self.friction is not None:
+            return plain(self.friction)
+        return float(np.clip(_COOLING_TIMES / plain(self.time), *_FRICTIONS))
+
+    def plain_cutoff(self, atoms: int) -> float:
+        """In nm. The correction's variance grows with the atoms, and a longer cutoff takes most of it off."""
+        if self.cutoff is not None:
+            return plain(self.cutoff)
+        return 0.8 if atoms < 1000 else 0.9 if atoms < 1500 else 1.0
+
+    def masses(self, structure: Structure) -> Floats:
+        """Each molecule keeps its total, and no heavy atom gets lighter than its hydrogens."""
+        masses, wanted = structure.masses, plain(self.hydrogen_mass)
+        bonds = np.vstack([structure.bonds, structure.bonds[:, ::-1]])
+        light, heavy = structure.is_hydrogen & (masses > 0), ~structure.is_hydrogen & (masses > 0)
+        bonds = bonds[light[bonds[:, 0]] & heavy[bonds[:, 1]]]
+        hydrogens, parents = bonds[np.unique(bonds[:, 0], return_index=True)[1]].T
+        count = np.bincount(parents, minlength=len(masses))
+        even_share = (masses + np.bincount(parents, masses[hydrogens], len(masses))) / (count + 1)
+        gains = (np.minimum(wanted, even_share[parents]) - masses[hydrogens]).clip(0)
+        return masses + np.bincount(hydrogens, gains, len(masses)) - np.bincount(parents, gains, len(masses))
+
+
+def _as_pocket(value: Any) -> Any:
+    if value is False or str(value).lower() == "none":
+        return None
+    return {} if value is True else value
+
+
+OptionalPocket = Annotated[Pocket | None, BeforeValidator(_as_pocket)]

@@ -1,0 +1,1 @@
+"""One attempt: a switch, and the decision on it."""

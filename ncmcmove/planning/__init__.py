@@ -1,0 +1,1 @@
+"""Deciding what to run: scanning for slow torsions, suggesting moves, and tuning them."""

@@ -1,0 +1,237 @@
+"""Adaptive alchemical sequential Monte Carlo (Suruzhon, Bodnarchuk, Ciancetta, Wall and Essex, JCTC 2022)."""
+
+import logging
+import math
+import secrets
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from openmm import unit
+from scipy.special import logsumexp, softmax
+
+from ncmcmove.chemistry.coordinates import describe_coordinate
+from ncmcmove.chemistry.model import Model
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import Quantity, plain_array
+from ncmcmove.drivers.cluster import connected
+from ncmcmove.drivers.progress import Advance, progress_bar
+from ncmcmove.md import preflight
+from ncmcmove.moves import Move
+from ncmcmove.ncmc.lookahead import default_threads
+from ncmcmove.smc.pocket_stages import advance_in_pockets
+from ncmcmove.smc.pocket_walkers import PocketOperations
+from ncmcmove.smc.population import Population
+from ncmcmove.smc.result import RESULT, Ensemble, Record
+from ncmcmove.smc.settings import LATER_KEYS, SMCSettings
+from ncmcmove.smc.stages import Each, advance, equilibrate, systematic_resampling
+from ncmcmove.smc.walkers import RESAMPLING, Walker, WalkerOperations
+from ncmcmove.storage.checkpoint import read_archive, write_archive
+from ncmcmove.storage.files import explaining
+from ncmcmove.storage.folder import CHECKPOINT, SETTINGS, TOPOLOGY, locked, refuse_strangers, write_settings
+from ncmcmove.storage.identity import (
+    as_stored,
+    describe_numbering,
+    describe_system,
+    settings_changes,
+    system_changes,
+)
+from ncmcmove.storage.trajectory import TrajectoryFile, write_pdb
+
+logger = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_SAVES = 30.0  # during equilibration
+_TRAJECTORY = "trajectory.dcd"
+_THREADED_FROM = 30  # mobile atoms; with fewer, a walker's time goes to Python
+_TASKS_A_THREAD = 4
+
+
+class SMCSampler:
+    """Runs the repeats, stores them, and pools their walkers."""
+
+    def __init__(
+        self,
+        model: Model,
+        moves: Move | Sequence[Move],
+        *,
+        scheduler: Any = None,
+        provenance: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise NCMCError(f"Expected a Model, from ncmcmove.load or ncmcmove.Model, not {model!r}.")
+        settings = SMCSettings.parse(options | {"moves": moves})
+        self._folder = settings.output and settings.output.expanduser().absolute()
+        stored = self._stored(0)
+        model = as_stored(model, stored.get("system"))
+        if settings.seed is None:
+            settings = settings.replace(seed=stored["settings"]["seed"] if stored else secrets.randbits(32))
+        self.settings, self._scheduler, self._provenance = settings, scheduler, dict(provenance or {})
+        self._operations = operations = (PocketOperations if settings.pocket else WalkerOperations)(
+            model, settings
+        )
+        preflight.check_setup(model, operations.structure, settings)
+        operations.group.warn_of_collapse(operations.structure, operations.engines.terms)
+        logger.info(
+            "%d alchemical atoms, on the %s engine (%s)",
+            len(operations.group.alchemy.atoms),
+            operations.engine,
+            operations.reason,
+        )
+        self._identity = {
+            "settings": settings.identity() | {"engine": operations.engine},
+            "system": describe_system(
+                operations.system, plain_array(model.positions), operations.true_start_energy()
+            )
+            | describe_numbering(model),
+        }
+        self._start = cache(operations.minimized)
+
+    def run(self) -> Ensemble:
+        settings = self.settings
+        with ExitStack() as stack:
+            if self._folder:
+                stack.enter_context(locked(self._folder))
+                if not self._stored(0):
+                    refuse_strangers(self._folder, (CHECKPOINT, RESULT, SETTINGS, TOPOLOGY, _TRAJECTORY))
+            client = None if self._scheduler is None else stack.enter_context(connected(self._scheduler))
+            show = stack.enter_context(progress_bar("SMC", settings.repeats, settings.progress))
+            return self._result([self._repeat(number, client, show) for number in range(settings.repeats)])
+
+    def _repeat(self, number: int, client: Any, show: Advance) -> Population:
+        operations, name = self._operations, f"repeat {number + 1}"
+        population = self._resumed(number)
+        operations.use(number, population.snapshots)
+        if not population.stages:
+            saved = -np.inf
+            for share in equilibrate(population, operations, self._start):
+                show(number + 0.3 * share, f"{name}, equilibrating")
+                if monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                    saved = self._save(number, population)
+            self._save(number, population)
+        with self._workers(client) as each:
+            while not population.finished:
+                (advance_in_pockets if self.settings.pocket else advance)(population, operations, each)
+                operations.use(number, population.snapshots)
+                self._save(number, population)
+                show(
+                    number + 0.3 + 0.7 * population.value,
+                    f"{name}, lambda {population.value:.3g}, {population.stages[-1].ancestors} ancestors",
+                )
+        return population
+
+    @contextmanager
+    def _workers(self, client: Any) -> Iterator[Each]:
+        operations = self._operations
+        if client is not None:
+            with warnings.catch_warnings(action="ignore"):  # about its size
+                # A task, unlike scattered data, is made again when its worker is lost.
+                shared = client.submit(_same, operations, pure=False)
+            yield partial(_on_dask, client, shared)
+        elif operations.engine == "local" and operations.mobile_count >= _THREADED_FROM:
+            with ThreadPoolExecutor(self.settings.threads or default_threads()) as pool:
+                yield lambda method, calls: list(
+                    pool.map(lambda call: getattr(operations, method)(*call), calls)
+                )
+        else:
+            yield partial(_in_turn, operations)
+
+    def _stored(self, number: int) -> dict[str, Any]:
+        if self._folder and (path := self._folder / f"repeat-{number + 1:03}.npz").exists():
+            with explaining(self._folder):
+                return read_archive(path)
+        return {}
+
+    def _resumed(self, number: int) -> Population:
+        if not (stored := self._stored(number)):
+            return Population()
+        changes = settings_changes(LATER_KEYS | stored["settings"], self._identity["settings"])
+        if changes := changes + system_changes(stored["system"], self._identity["system"]):
+            raise NCMCError(
+                f"{self._folder} holds a different run. These differ: {'; '.join(changes)}. "
+                "Choose another output folder."
+            )
+        return Population.from_values(stored)
+
+    def _save(self, number: int, population: Population) -> float:
+        if self._folder:
+            with explaining(self._folder):
+                write_archive(
+                    self._folder / f"repeat-{number + 1:03}.npz", self._identity | population.to_values()
+                )
+            write_settings(self._folder, self._provenance | self.settings.to_dict() | {"output": "."})
+        return monotonic()
+
+    def _result(self, populations: list[Population]) -> Ensemble:
+        operations, count = self._operations, self.settings.walkers
+        structure, coordinates = operations.structure, operations.group.coordinates
+        weights = np.repeat(softmax([population.log_z for population in populations]), count)
+        picks = systematic_resampling(
+            weights, count, np.random.default_rng([self.settings.seed or 0, RESAMPLING])
+        )
+        positions, boxes, values = np.empty((count, structure.n_atoms, 3)), np.zeros((count, 3, 3)), []
+        shifts = list[float]()
+        for number, population in enumerate(populations):
+            operations.use(number, population.snapshots)
+            if self.settings.faded_terms == "paper":
+                beyond = [operations.beyond_paper(walker) for walker in population.walkers]
+                shifts.append(float(logsumexp(beyond)) - math.log(count))
+            for k, walker in enumerate(map(operations.whole, population.walkers), number * count):
+                values.append([value for each in coordinates for value in each.of(walker.x, walker.box)])
+                positions[picks == k], boxes[picks == k] = walker.x, 0 if walker.box is None else walker.box
+        descriptions = [describe_coordinate(structure, each) for each in coordinates]
+        record = Record(
+            [each.stages for each in populations],
+            descriptions,
+            np.reshape(values, (len(populations), count, -1)),
+            operations.engine,
+            shifts or None,
+        )
+        periodic = structure.box is not None
+        if self._folder:
+            self._write(
+                record,
+                [Walker(-1, x, box if periodic else None) for x, box in zip(positions, boxes, strict=True)],
+            )
+        return Ensemble(
+            Quantity(positions, unit.nanometer), Quantity(boxes, unit.nanometer) if periodic else None, record
+        )
+
+    def _write(self, record: Record, walkers: list[Walker]) -> None:
+        assert self._folder is not None
+        structure, draft = self._operations.structure, self._folder / f".{_TRAJECTORY}.partial"
+        atoms = np.arange(structure.n_atoms)
+        with explaining(self._folder):
+            write_pdb(self._folder / TOPOLOGY, structure.topology, walkers[0].x, walkers[0].box, atoms)
+            with closing(TrajectoryFile(draft, (0, 0), "dcd", atoms)) as frames:
+                for walker in walkers:
+                    frames.append(walker.x, walker.box)
+            draft.replace(self._folder / _TRAJECTORY)
+            write_archive(self._folder / RESULT, record.to_values())
+
+
+def _same(operations: WalkerOperations) -> WalkerOperations:
+    return operations
+
+
+def _in_turn(operations: WalkerOperations, method: str, calls: list[tuple[Any, ...]]) -> list[Any]:
+    return [getattr(operations, method)(*call) for call in calls]
+
+
+def _on_dask(client: Any, shared: Any, method: str, calls: list[tuple[Any, ...]]) -> list[Any]:
+    size = -(-len(calls) // (_TASKS_A_THREAD * max(sum(client.nthreads().values()), 1)))
+    # Bound beforehand, or Dask would search the arguments for tasks of its own.
+    batches = [
+        partial(_in_turn, method=method, calls=calls[first : first + size])
+        for first in range(0, len(calls), size)
+    ]
+    return [
+        result
+        for results in client.gather([client.submit(batch, shared, pure=False) for batch in batches])
+        for result in results
+    ]

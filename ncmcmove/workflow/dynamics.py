@@ -1,0 +1,69 @@
+"""The dynamics between the switches: a pocket, the whole box, or both."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ncmcmove.chemistry.model import Model
+from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.units import parse_quantity
+from ncmcmove.engines.choice import EngineChooser
+from ncmcmove.md.md_settings import MDSettings
+from ncmcmove.moves import Move
+from ncmcmove.moves.pocket import Pocket
+from ncmcmove.planning.dynamics_choice import faster_dynamics
+
+# A protein must give way over two layers of residues. Around a small solute, two shells of water do.
+IN_A_PROTEIN, IN_SOLVENT = Pocket(radius="10 angstrom", time="5 ps"), Pocket(radius="6 angstrom", time="4 ps")
+FIXED_VOLUME = "Whole-box MD is too slow here to run in the chains, so the volume stays as settling left it."
+_SEARCH_RADIUS = parse_quantity("8 angstrom", "length")
+_SMALL_SOLUTE = 150  # atoms
+_TIMESTEP = 0.002  # ps
+_WHOLE_BOX_SHARE = 0.1  # of a stretch's time
+_FEWEST_STEPS, _MOST_STEPS = 50, 2500  # of whole-box MD; fewer move nothing that a stretch does not
+_ITERATION = 2.0  # seconds of whole-box MD, where that is all there is
+
+
+def first_choice(structure: Structure, step_seconds: float) -> tuple[dict[str, Any], list[str]]:
+    """Sampler settings for looking, with a note if no pocket can serve."""
+    try:
+        EngineChooser("auto", structure).for_pocket()
+    except NCMCError as error:
+        return _whole_box(step_seconds), [f"{str(error).partition('. Leave')[0]}, so whole-box MD does."]
+    small = np.count_nonzero(~structure.is_solvent) <= _SMALL_SOLUTE
+    return {"pocket": IN_SOLVENT if small else IN_A_PROTEIN, "md_steps": 0}, []
+
+
+def for_a_search(pocket: Pocket, around: Any) -> Pocket:
+    """Around the ligand, since a pocket around each of its side chains too would be far slower."""
+    return pocket.replace(around=around, radius=min(pocket.radius, _SEARCH_RADIUS))
+
+
+def on_a_gpu(
+    model: Model, moves: Sequence[Move], tried: dict[str, Any], settings: MDSettings, chains: int, gpus: int
+) -> tuple[dict[str, Any], float, list[str]]:
+    """The faster kind, the seconds of a step for a chain that shares its device, and a note."""
+    options = {name: getattr(settings, name) for name in ("temperature", "platform", "platform_properties")}
+    choice = faster_dynamics(model, moves, tried["pocket"], cores=chains, gpus=gpus, **options)
+    step_seconds = chains * _TIMESTEP / choice.whole_box_rate
+    return tried if choice.pocket else _whole_box(step_seconds), step_seconds, [choice.describe()]
+
+
+def by_timing(
+    tried: dict[str, Any], seconds: float, kept: float, step_seconds: float
+) -> tuple[dict[str, Any], float]:
+    """The chains' settings, and the seconds that they take. A stretch took `seconds` and kept `kept` ps."""
+    if not tried["pocket"]:
+        return tried, seconds
+    if _TIMESTEP / step_seconds > kept / seconds:
+        chosen = _whole_box(step_seconds)
+        return chosen, chosen["md_steps"] * step_seconds
+    steps = min(int(_WHOLE_BOX_SHARE * seconds / step_seconds), _MOST_STEPS)
+    steps *= steps >= _FEWEST_STEPS
+    return tried | {"md_steps": steps}, seconds + steps * step_seconds
+
+
+def _whole_box(step_seconds: float) -> dict[str, Any]:
+    return {"pocket": None, "md_steps": int(np.clip(_ITERATION / step_seconds, _FEWEST_STEPS, _MOST_STEPS))}

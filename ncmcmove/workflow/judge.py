@@ -1,0 +1,58 @@
+"""Step 6: when to look at the result, whether it is enough, and where the effort goes next."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ncmcmove.analysis.held import HeldEstimate
+from ncmcmove.analysis.populations import populations_of
+from ncmcmove.analysis.verdict import Verdict
+
+FIRST_LENGTH, GROWTH = 60, 1.6  # iterations of each chain
+LEAST_EFFORT = 0.25  # of the neediest target's
+# Times as long as the chains are, for enough crossings: few so far, and next to none.
+_FEW, _NEXT_TO_NONE = 3, 10
+_PATIENCE = 240  # iterations of each chain, in which next to none is enough to go by
+_WORTH_HOLDING = 200  # iterations' worth of time
+
+
+def next_length(length: int) -> int:
+    """Fixed beforehand, each well beyond the last: stopping at a lucky moment understates the error."""
+    return round(GROWTH * length)
+
+
+def largest_error(verdict: Verdict) -> float:
+    """Infinite unless it has converged. A rare state that has no error does not count."""
+    errors = populations_of(verdict).error
+    return float(np.nanmax(errors)) if verdict.converged and np.isfinite(errors).any() else math.inf
+
+
+def is_enough(verdict: Verdict, error: float) -> bool:
+    return largest_error(verdict) <= error and verdict.surroundings_renewed
+
+
+def is_precise(held: HeldEstimate, error: float) -> bool:
+    """A bound is the end of a 95% interval, and so counts as two errors."""
+    return held.converged and bool(
+        np.nanmax(held.error) <= error and held.high[held.bounded].sum() <= 2 * error
+    )
+
+
+def is_hard(verdict: Verdict, length: int, spent: float, left: float, offered: float) -> bool:
+    """Whether held chains should take over, with `offered` of the seconds `left`. These took `spent`."""
+    shortfall = max((each.shortfall for each in verdict.failures if each.test == "crossings"), default=0)
+    hopeless = shortfall >= _FEW and shortfall * spent > (spent + left) / 2
+    affordable = offered > _WORTH_HOLDING * spent / length
+    return affordable and (hopeless or (shortfall >= _NEXT_TO_NONE and length >= _PATIENCE))
+
+
+def effort(verdicts: Mapping[str, Verdict], error: float) -> dict[str, float]:
+    """Factors on the planned weights, by how many times as long each coordinate's chains must be."""
+    needs = {
+        label: max((largest_error(each) / error) ** 2, 1e-6)
+        if math.isfinite(largest_error(each))
+        else max([2, *(failure.shortfall for failure in each.failures)])
+        for label, each in verdicts.items()
+    }
+    return {label: max(math.sqrt(need / max(needs.values())), LEAST_EFFORT) for label, need in needs.items()}

@@ -1,0 +1,212 @@
+"""Step 3: pick each target's protocol, freeze and effort, from short pilots on several snapshots."""
+
+import math
+from collections.abc import Mapping, Sequence
+from time import monotonic, time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ncmcmove.core.units import plain
+from ncmcmove.moves import Move, WaterHopMove
+from ncmcmove.moves.freeze import Freeze
+from ncmcmove.moves.protocol import Protocol
+from ncmcmove.planning.tuning.trials import Trial, TrialRunner
+from ncmcmove.planning.tuning.tuner import MOST_FAILED, performance_of
+from ncmcmove.workflow.crew import Crew
+from ncmcmove.workflow.journal import Snapshot
+from ncmcmove.workflow.targets import Target
+from ncmcmove.workflow.workshop import Workshop
+
+SHARE = 0.12  # of the budget, at the most
+# The least work, in kT, up to which another state counts as within reach. A ligand's are worth more effort.
+REACH = {"named": math.inf, "ligand": 12.0, "pocket": 3.0}
+MOST_FOUND = 6  # targets; more would share the budget too thinly
+_SCREEN_SHARE, _FINAL_SHARE, _FINALISTS = 0.35, 0.5, 3
+_LONGEST_PILOT = 15  # iterations' worth of time
+_MOST_TIME = 3  # for the attempts, against the dynamics
+_MOST_ATTEMPTS = 50  # of one move in an iteration
+_STREAM = 2
+
+
+def _switch(steps: int, sterics: float, charged: bool, radius: float, **freeze: Any) -> dict[str, Any]:
+    charges = {"electrostatics": [1, 1], "friction": "2/ps"} if charged else {}
+    return {
+        "protocol": Protocol(lambda_steps=steps, sterics=[1, sterics], **charges),
+        "freeze": Freeze(radius=f"{radius} angstrom", **freeze),
+    }
+
+
+# The defaults, then from quick to thorough. Which serves depends on how tight and how wet the site is.
+SWITCHES = (
+    _switch(1000, 0.3, False, 5),
+    _switch(200, 0.4, True, 2),
+    _switch(400, 0.0, False, 2),
+    _switch(500, 0.45, True, 3, whole_residues=True),
+    _switch(1000, 0.15, True, 3, solvent="mobile"),
+    _switch(3000, 0.3, True, 4, solvent="mobile"),
+)
+_SCREENING = _switch(600, 0.3, True, 3, solvent="mobile")
+
+
+class Pilot(NamedTuple):
+    move: Move
+    trial: Trial
+
+    @property
+    def least_work(self) -> float:
+        """In kT, of a switch that ended in another state."""
+        best = self.trial.chances.max()
+        return -math.log(best) if best else math.inf
+
+    def rate(self, seconds: float) -> float:
+        """Transitions an hour, if the dynamics of an iteration takes this long."""
+        sound = self.trial.failed_share <= MOST_FAILED
+        return performance_of(self.move, self.trial, seconds).transitions_per_hour * (1 if sound else 1e-3)
+
+
+class Plan(NamedTuple):
+    targets: list[Target]  # each move's weight is its attempts in an iteration
+    notes: list[str]
+
+
+def plan(
+    crew: Crew,
+    targets: Sequence[Target],
+    bench: Mapping[str, Any],
+    snapshots: list[Snapshot],
+    iteration: float,
+    seconds: float,
+) -> Plan:
+    """The dynamics of an iteration takes `iteration` seconds, and the attempts get as long, or more."""
+    deadline, batches = monotonic() + seconds, iter(range(3))
+
+    def piloted(entries: Sequence[tuple[int, Move]], share: float, thorough: bool) -> dict[int, list[Pilot]]:
+        """By target. A pilot for which no time is left is dropped, but never a target's first."""
+        batch, found = next(batches), dict[int, list[Pilot]]()
+        first = {number: k for k, (number, _) in reversed(list(enumerate(entries)))}
+        tasks = [
+            (bench, move, snapshots, thorough, _LONGEST_PILOT * iteration, first[number] == k, batch, k)
+            for k, (number, move) in enumerate(entries)
+        ]
+        trials = crew.map(_pilot, tasks, share * max(deadline - monotonic(), 0)) if tasks else []
+        for (number, move), trial in zip(entries, trials, strict=True):
+            found.setdefault(number, []).extend([Pilot(move, trial)] if trial else [])
+        return found
+
+    found = [(k, _with(each.move, _SCREENING)) for k, each in enumerate(targets) if each.origin != "named"]
+    works = {k: pilots[0].least_work for k, pilots in piloted(found, _SCREEN_SHARE, False).items()}
+    chosen, notes = _within_reach(targets, works)
+
+    ladders = {k: _options(targets[k].move) for k in chosen if targets[k].labels}
+    entries = [(k, moves[n]) for n in range(len(SWITCHES)) for k, moves in ladders.items() if n < len(moves)]
+    pilots = piloted(entries, 1 - _FINAL_SHARE, True)
+    for each in pilots.values():
+        # The defaults stay in, since a few pilots on one snapshot can miss what they do on the others.
+        each[1:] = sorted(each[1:], key=lambda pilot: -pilot.rate(iteration))[: _FINALISTS - 1]
+    # Picking the best of a few noisy figures flatters it, so the finalists are tried again.
+    entries = [
+        (k, each[n].move) for n in range(_FINALISTS) for k, each in pilots.items() if len(each) > max(n, 1)
+    ]
+    for k, again in piloted(entries, 1, True).items():
+        pilots[k] = [
+            Pilot(a.move, _pooled(a.trial, b.trial)) for a in pilots[k] for b in again if a.move == b.move
+        ]
+
+    planned = []
+    for k in chosen:
+        move, attempts = targets[k].move, 1
+        if k in pilots:
+            move, trial = max(pilots[k], key=lambda pilot: pilot.rate(iteration))
+            affordable = iteration / len(pilots) / trial.cost
+            # Where few are accepted, they are what the chain waits for, and not new surroundings.
+            affordable = np.clip(0.5 / max(trial.acceptance, 1e-9), affordable, _MOST_TIME * affordable)
+            wanted = performance_of(move, trial, iteration).attempts
+            attempts = int(np.clip(round(min(wanted, affordable)), 1, _MOST_ATTEMPTS))
+            notes.append(_describe(targets[k], move, trial, attempts))
+        planned.append(targets[k]._replace(move=move.replace(weight=attempts)))
+    return Plan(planned, notes)
+
+
+def _with(move: Move, switch: Mapping[str, Any]) -> Move:
+    """What the user gave a move stays. A water must be faded out altogether, by its own protocol."""
+    if any(isinstance(member, WaterHopMove) for member in move.members()):
+        switch = {"protocol": move.protocol_from(Protocol()), "freeze": Freeze()}
+    return move.replace(**{key: value for key, value in switch.items() if getattr(move, key) is None})
+
+
+def _options(move: Move) -> list[Move]:
+    moves = [_with(move, each) for each in SWITCHES]
+    return [each for k, each in enumerate(moves) if each not in moves[:k]]
+
+
+def _within_reach(targets: Sequence[Target], works: Mapping[int, float]) -> tuple[list[int], list[str]]:
+    ranked = sorted(works, key=lambda k: (targets[k].origin != "ligand", works[k]))
+    reached = [k for k in ranked if works[k] <= REACH[targets[k].origin]]
+    named = [k for k in range(len(targets)) if k not in works]
+    kept = reached[:MOST_FOUND] or ranked[: not named]
+
+    def listed(numbers: Sequence[int]) -> str:
+        figures = (f"{works[k]:.0f} kT" if math.isfinite(works[k]) else "none arrived" for k in numbers)
+        return ", ".join(f"{targets[k].title} ({each})" for k, each in zip(numbers, figures, strict=True))
+
+    notes = []
+    if beyond := [k for k in ranked if k not in reached and k not in kept]:
+        notes.append(
+            "Slow but not sampled, since no pilot switch reached another state cheaply (the least work is "
+            f"given): {listed(beyond)}. That does not rule other states out: name one with --site or --move."
+        )
+    if spare := reached[MOST_FOUND:]:
+        notes.append(
+            f"Slow and within reach, but not sampled, since {MOST_FOUND} targets share the budget already: "
+            f"{listed(spare)}. Name them with --site or --move."
+        )
+    return sorted(named + kept), notes
+
+
+def _pooled(first: Trial, second: Trial) -> Trial:
+    lists = "passing", "leaving", "snapshots", "returns", "corrections"
+    return Trial(
+        **{name: getattr(first, name) + getattr(second, name) for name in lists},
+        seconds=first.seconds + second.seconds,
+        energy_seconds=second.energy_seconds,
+        failures=first.failures + second.failures,
+    )
+
+
+def _describe(target: Target, move: Move, trial: Trial, attempts: int) -> str:
+    assert move.protocol is not None and move.freeze is not None
+    return (
+        f"{target.title}: {attempts} attempts an iteration, with switches of "
+        f"{move.protocol.steps * plain(move.protocol.timestep):.2g} ps and {move.freeze.solvent} solvent. "
+        f"In {len(trial.passing)} pilots, the chance of changing state was {100 * trial.acceptance:.2g}%."
+    )
+
+
+def _pilot(
+    shop: Workshop,
+    deadline: float,
+    settings: Mapping[str, Any],
+    move: Move,
+    snapshots: list[Snapshot],
+    thorough: bool,
+    longest: float,
+    needed: bool,
+    *stream: int,
+) -> Trial | None:
+    if time() > deadline and not needed:
+        return None
+    with shop.bench(settings, _STREAM, *stream) as bench:
+        runner, end = (
+            TrialRunner(bench.sampler, int(bench.rng.integers(2**63))),
+            min(deadline, time() + longest),
+        )
+        trial: Trial | None = None
+        # One snapshot at a time, since even the fewest attempts on all may take longer than there is.
+        for done, snapshot in enumerate(snapshots):
+            began = time()
+            part = runner.trial(move, [snapshot], 0.7 * (end - began) / (len(snapshots) - done), thorough)
+            trial = _pooled(trial, part) if trial else part
+            if 1.5 * time() - 0.5 * began > deadline:
+                break
+        return trial

@@ -1,0 +1,136 @@
+"""Steps 5 and 6 in turn, until the answer is good enough or the budget is spent."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from ncmcmove.analysis.findings import Findings
+from ncmcmove.workflow import chains, held, judge
+from ncmcmove.workflow.crew import Crew
+from ncmcmove.workflow.journal import Journal, Snapshot
+from ncmcmove.workflow.outcome import hard_findings, runs_in
+from ncmcmove.workflow.seed import chain_count
+from ncmcmove.workflow.status import Status
+from ncmcmove.workflow.targets import Target
+
+_FREE = "free"
+_LEAST_TURN = 0.005  # of the budget; less is not worth setting up for
+
+
+@dataclass
+class Rounds:
+    """The free chains, and the held chains of each hard target, take turns to reach their next length."""
+
+    crew: Crew
+    journal: Journal
+    status: Status
+    targets: Sequence[Target]
+    settings: Mapping[str, Any]  # of the chains
+    starts: Sequence[Snapshot]
+    error: float
+    reserve: float  # seconds for the report
+
+    def run(self) -> bool:
+        """Returns whether the error was reached."""
+        self.status.begin("sample")
+        self._judging, done = 0.0, set[str]()
+        while waiting := [name for name in (_FREE, *self._held) if name not in done]:
+            for turn, name in enumerate(waiting):
+                if self._left < _LEAST_TURN * self.journal.budget:
+                    return False
+                seconds = self._left / (len(waiting) - turn)
+                if self._free_turn(seconds) if name == _FREE else self._held_turn(int(name), seconds):
+                    done.add(name)
+        return True
+
+    @property
+    def _left(self) -> float:
+        return self.journal.left - self.reserve - self._judging
+
+    @property
+    def _held(self) -> dict[str, dict[str, int]]:
+        return dict(self.journal.get("held", {}))
+
+    def _free_turn(self, seconds: float) -> bool:
+        """Returns whether no more is needed."""
+        journal, began = self.journal, monotonic()
+        free = journal.get(_FREE, {"length": judge.FIRST_LENGTH, "effort": {}, "seconds": 0.0})
+        answered = {self.targets[int(number)].labels[0] for number in self._held}
+        if answered >= {label for each in self.targets for label in each.labels}:
+            return True
+        length = free["length"]
+        reached = chains.extend(self.crew, self.settings, self.starts, length, free["effort"], seconds)
+        journal.note(free=(free := free | {"seconds": free["seconds"] + monotonic() - began}))
+        if min(reached) < length:
+            return False
+
+        began, runs = monotonic(), runs_in(journal.folder)
+        findings = {
+            label: Findings(label, runs, None) for label in runs[0].coordinates if label not in answered
+        }
+        self._judging = 2 * (monotonic() - began)  # the last judgement is of longer chains
+        for number, target in enumerate(self.targets if self.settings["moves_per_iteration"] else ()):
+            found = findings.get(target.labels[0]) if target.wells else None
+            share = self._left / (len(self._held) + 1 + (len(findings) > 1))
+            if found and judge.is_hard(found.judgement, length, free["seconds"], self._left, share):
+                self._hold(number, findings.pop(found.label))
+        if all(judge.is_enough(each.judgement, self.error) for each in findings.values()):
+            return True
+        errors = (
+            f"{label} {_standing(judge.largest_error(each.judgement))}" for label, each in findings.items()
+        )
+        self.status.say(f"At {length} iterations a chain: {'; '.join(errors)}.")
+        effort = judge.effort({label: each.judgement for label, each in findings.items()}, self.error)
+        effort |= {self.targets[int(number)].labels[0]: judge.LEAST_EFFORT for number in self._held}
+        journal.note(free=free | {"length": judge.next_length(length), "effort": effort})
+        return False
+
+    def _hold(self, number: int, found: Findings) -> None:
+        count = chain_count(self.crew.size, len(self.targets[number].wells))
+        note = (
+            f"{found.label} changed state in {found.crossings.sum()} of {sum(map(len, found.chains))} "
+            "iterations, which is too seldom to count. So a chain was held in each state."
+        )
+        self.journal.remark(f"held {number}", [note])
+        self.journal.note(
+            held=self._held | {number: {"chains": count, "rung": 0, "length": judge.FIRST_LENGTH}}
+        )
+        self.status.say(note)
+
+    def _held_turn(self, number: int, seconds: float) -> bool:
+        journal, target, state = self.journal, self.targets[number], self._held[str(number)]
+        runs, length, count = runs_in(journal.folder), state["length"], state["chains"]
+        periodic = self.starts[0][1] is not None
+        ends = [(run.checkpoint.positions, run.checkpoint.box if periodic else None) for run in runs]
+        tasks = [
+            (self.settings, target, (number, k), [*ends[k:], *ends[:k], *self.starts], state["rung"], length)
+            for k in range(count)
+        ]
+        reached = self.crew.map(held.extend, tasks, seconds)
+        if any(each is not None and each < length for each in reached):
+            return False
+        began, found = monotonic(), hard_findings(journal, number, runs)
+        self._judging = max(self._judging, 2 * (monotonic() - began))
+        if judge.is_precise(found.estimate, self.error) and not found.doubt:
+            return True
+        share = self._left / (len(self._held) * math.ceil(count / self.crew.size))
+        rung = state["rung"] + found.wants_longer(state["rung"], share)
+        journal.note(
+            held=self._held | {str(number): state | {"rung": rung, "length": judge.next_length(length)}}
+        )
+        answer = found.answers()[0]
+        why = (
+            f": {answer.reason}"
+            if answer.reason
+            else f", with an error of {np.nanmax(found.estimate.error):.3f}"
+        )
+        self.status.say(f"At {length} iterations a held chain: {found.label} is {answer.verdict}{why}.")
+        return False
+
+
+def _standing(error: float) -> str:
+    return f"has an error of {error:.3f}" if math.isfinite(error) else "has not converged"

@@ -1,0 +1,113 @@
+"""Step 4: force the targets into their candidate states, and relax the pocket around each."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from time import time
+from typing import Any
+
+from ncmcmove.core.arrays import Floats
+from ncmcmove.engines.base import Engine
+from ncmcmove.moves.dart import Dart
+from ncmcmove.moves.turn import Turn
+from ncmcmove.ncmc.switch import Switch
+from ncmcmove.workflow.crew import Crew
+from ncmcmove.workflow.journal import Snapshot
+from ncmcmove.workflow.prepared import starting_poses
+from ncmcmove.workflow.targets import Target
+from ncmcmove.workflow.workshop import Bench, Workshop
+
+SHARE = 0.04  # of the budget, at the most
+# In kT. A state that was not asked for is not worth wrecking the pocket.
+_DEAREST = {"named": 200.0, "ligand": 25.0, "pocket": 8.0}
+_FEWEST_TRIES, _MOST_TRIES = 4, 30
+_RELAXATION = 20  # iterations of dynamics
+_STREAM = 3
+
+
+def chain_count(cores: int, states: int) -> int:
+    """One a core, or as many more as it takes to start in every state."""
+    return cores * math.ceil(max(states, 2) / cores)
+
+
+def seed(
+    crew: Crew,
+    targets: Sequence[Target],
+    bench: Mapping[str, Any],
+    snapshots: list[Snapshot],
+    count: int,
+    seconds: float,
+) -> tuple[list[Snapshot], list[str]]:
+    """A start for each chain, and notes. There are `count` chains, or more for a dart's many poses."""
+    count = max([count, *(chain_count(crew.size, starting_poses(each.move)) for each in targets)])
+    tasks = [(bench, targets, snapshots[-1 - k % len(snapshots)], k) for k in range(count)]
+    starts, names = zip(*crew.map(_start, tasks, seconds), strict=True)
+    notes = [
+        f"{target.title}: the chains start in {'; '.join(states)}."
+        for target, states in zip(targets, zip(*names, strict=True), strict=True)
+        if any(states)
+    ]
+    return list(starts), notes
+
+
+def force(
+    bench: Bench,
+    switch: Switch,
+    engine: Engine,
+    arrived: Callable[[Floats], bool],
+    dearest: float,
+    until: float,
+) -> bool:
+    """Takes the cheapest of some switches that arrive, with no test. Returns whether there was one."""
+    positions, box = bench.snapshot
+    site, best = switch.place(engine, positions, box, bench.kt, bench.rng), None
+    for tried in range(_MOST_TRIES):
+        if tried >= _FEWEST_TRIES and (time() > until or (best is not None and dearest < 1)):
+            break
+        found = switch.run(site, positions, box, bench.kt, bench.rng)
+        if found.positions is not None and found.work < dearest:
+            end = positions.copy()
+            end[found.atoms] = found.positions
+            best, dearest = (end, found.work) if arrived(end) else (best, dearest)
+    if best is not None:
+        bench.put((best, box))
+    return best is not None
+
+
+def _start(
+    shop: Workshop,
+    deadline: float,
+    settings: Mapping[str, Any],
+    targets: Sequence[Target],
+    snapshot: Snapshot,
+    number: int,
+) -> tuple[Snapshot, list[str]]:
+    with shop.bench(settings, _STREAM, number) as bench:
+        bench.put(snapshot)
+        switches = [bench.switches(each.move)[0] if each.labels else None for each in targets]
+        is_posed = any(pair and isinstance(pair[0].proposal, Dart) for pair in switches)
+        for done, (target, pair) in enumerate(zip(targets, switches, strict=True)):
+            if is_posed and target.origin == "ligand":  # the poses are the ligand's starting states
+                continue
+            if pair and (arrived := _test_for(pair[0], bench.snapshot, number)):
+                until = time() + (deadline - time()) / 2 / (len(targets) - done)
+                force(bench, *pair, arrived, _DEAREST[target.origin], until)
+                pair[1].release(pair[0].alchemy)
+        for _ in range(_RELAXATION):
+            bench.advance()
+            if time() > deadline:
+                break
+        end = bench.snapshot
+        return end, [pair[0].proposal.state_in(*end) if pair else "" for pair in switches]
+
+
+def _test_for(switch: Switch, snapshot: Snapshot, number: int) -> Callable[[Floats], bool] | None:
+    """Whether positions are in the state that this chain should start in. None if it is there already."""
+    proposal, box = switch.proposal, snapshot[1]
+    here = proposal.state_in(*snapshot)
+    if isinstance(proposal, Dart):
+        wanted = f"pose {number % proposal.count + 1}"
+    elif isinstance(proposal, Turn):
+        wanted = f"{round(math.degrees(proposal.wells[number % len(proposal.wells)]))} deg"
+    else:
+        return (lambda x: proposal.state_in(x, box) != here) if number % 2 else None
+    return None if wanted == here else lambda x: proposal.state_in(x, box) == wanted

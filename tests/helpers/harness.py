@@ -1,0 +1,44 @@
+"""The package's known-distribution harness, and answers by quadrature."""
+
+from functools import cache
+
+import numpy as np
+
+from ncmcmove.testing.harness import (
+    LIMIT,  # noqa: F401
+    SHORT,  # noqa: F401
+    Estimate,
+    dynamics,  # noqa: F401
+    estimate,  # noqa: F401
+    estimates,  # noqa: F401
+    pocket_by_plain_monte_carlo,  # noqa: F401
+    sample,  # noqa: F401
+    worst_deviation,  # noqa: F401
+)
+
+from helpers import toys
+from helpers.toys import KT
+
+
+def rotor_grid(points=17, angles=48):
+    """Positions of the lone rotor on a cylindrical grid, and the volume of each point."""
+    x = np.array(toys.lone_rotor().positions._value)
+    for radius in np.linspace(0.08, 0.2, points):
+        for height in np.linspace(0.13, 0.27, points):
+            for angle in (np.arange(angles) + 0.5) * 2 * np.pi / angles:
+                x[3] = radius * np.cos(angle), radius * np.sin(angle), height
+                yield x, radius
+
+
+def rotor_observables(x):
+    angle = np.arctan2(x[3, 1], x[3, 0])
+    return {"cis": abs(angle) < np.pi / 2, "sine": np.sin(angle)}
+
+
+@cache
+def lone_rotor_by_quadrature():
+    context, weights, rows = toys.reference_context(toys.lone_rotor()), [], []
+    for x, volume in rotor_grid():
+        weights.append(volume * np.exp(-toys.energy_of(context, x) / KT))
+        rows.append(rotor_observables(x))
+    return {name: Estimate(np.average([row[name] for row in rows], weights=weights), 0.0) for name in rows[0]}

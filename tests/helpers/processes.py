@@ -1,0 +1,5 @@
+"""Processes that start quickly."""
+
+import multiprocessing
+
+PROCESSES = multiprocessing.get_context("forkserver")

@@ -1,0 +1,133 @@
+"""The long statistical checks behind `make validate`. Stop it at any time: finished checks are kept."""
+
+import argparse
+import hashlib
+import json
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+
+import ncmcmove as nm
+
+from validation import (
+    checks,
+    coverage_checks,
+    example_checks,
+    pocket_checks,
+    pocket_protein_checks,
+    published_smc_checks,
+    real_checks,
+    sample_checks,
+    smc_checks,
+    water_and_valala_checks,
+)
+from validation.rows import Row
+
+ENGINES = "local", "openmm"
+# These keep to a budget on the clock, so each has the machine to itself.
+TIMED = "^(pocket cdk2|sample |smc paper|water mup)"
+
+
+def plan(data, folder):
+    jobs = {
+        "coverage 400": coverage_checks.coverage,
+        "coverage 2000": partial(coverage_checks.coverage, 500, 2),
+    }
+    jobs["butene"] = partial(real_checks.butene, data, folder)
+    for name in "Amber", "GROMACS", "CHARMM36", "TIP4P-Ew":
+        jobs[f"correction {name}"] = partial(real_checks.correction_spread, name, data)
+    for engine in ENGINES:
+        jobs[f"crooks {engine}"] = partial(checks.crooks_and_bar, engine, 3000)
+        jobs[f"solvent {engine}"] = partial(checks.solvent_density, engine, 1200)
+    jobs["solvent control"] = partial(checks.solvent_density, "local", 1200, hard_radius=True)
+    jobs["pocket butene"] = partial(pocket_checks.butene, data, folder)
+    jobs["pocket valine"] = partial(pocket_protein_checks.valine_against_whole_box, data, folder)
+    jobs["pocket cdk2"] = partial(pocket_protein_checks.cdk2_run_file, data, folder)
+    for fault in smc_checks.FAULTS:
+        jobs[f"smc solvent {fault}".strip()] = partial(smc_checks.mobile_solvent, 200, 16, fault)
+    for name, share in published_smc_checks.SHARES.items():
+        jobs[f"smc paper {name}"] = partial(published_smc_checks.published_share, name, data, folder, *share)
+    jobs["smc paper val111"] = partial(published_smc_checks.valine, data, folder)
+    jobs["smc paper val111 beside sample"] = partial(published_smc_checks.valine_beside_sample, data, folder)
+    jobs["smc paper tgf_beta"] = partial(published_smc_checks.honest_verdict, data, folder)
+    jobs["water mup"] = partial(water_and_valala_checks.mup, data)
+    jobs["water bpti"] = partial(water_and_valala_checks.bpti, data, folder)
+    for barrier in "normal", "raised":
+        jobs[f"valala {barrier}"] = partial(water_and_valala_checks.valala, barrier, folder)
+    for ensemble in checks.ENSEMBLES:
+        # In implicit solvent the ligand roams for longer, so honest errors need longer batches.
+        local, reference = (8000, 16000) if ensemble == "implicit" else (1000, 4000)
+        for engine, iterations in zip(ENGINES, (local, 450), strict=True):
+            for moves in checks.MOVE_SETS:
+                job = partial(checks.known_distribution, engine, ensemble, moves, iterations, reference)
+                jobs[f"distribution {ensemble} {engine} {moves}"] = job
+    for command, (check, *expected) in example_checks.CHECKS.items():
+        jobs[f"example {command.replace('/', ' ')}"] = partial(check, command, data, folder, *expected)
+    return jobs | sample_checks.plan(data, folder)
+
+
+def code_version():
+    """Results count only for the code that gave them."""
+    files = [*Path(nm.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("*.py")]
+    files += Path(__file__).parents[1].glob("helpers/*.py")
+    files += example_checks.EXAMPLES.rglob("*.py")
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:12]
+
+
+def show(rows):
+    table = Table("Check", "Expected", "Result", "Standard error", "Would catch", "Verdict")
+    for row in rows:
+        verdict = "FAIL" if not row.passed else "control caught" if row.control else "pass"
+        expected = f"{'< ' * row.upper_bound}{'>= ' * row.lower_bound}{row.expected:.3f}"
+        caught = "" if row.smallest_caught is None else f"{row.smallest_caught:.3f}"
+        table.add_row(row.name, expected, f"{row.result:.3f}", f"{row.error:.3f}", caught, verdict)
+    Console(width=160).print(table)
+
+
+def run(jobs, files, workers):
+    with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+        running = {pool.submit(jobs[name]): name for name in files}
+        for future in as_completed(running):
+            file = files[running[future]]
+            file.with_suffix(".part").write_text(json.dumps(future.result()))
+            file.with_suffix(".part").replace(file)
+            print("Finished:", running[future], flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=os.environ.get("NCMCMOVE_DATA"))
+    parser.add_argument("--only", default="", help="run the checks whose names match this pattern")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    os.environ.setdefault("OPENMM_CPU_THREADS", "1")
+    folder = Path(".validate") / code_version()
+    folder.mkdir(parents=True, exist_ok=True)
+
+    jobs = {name: job for name, job in plan(options.data, folder).items() if re.search(options.only, name)}
+    skipped = [
+        name for name, job in jobs.items() if options.data is None and None in getattr(job, "args", ())
+    ]
+    files = {name: folder / f"{name}.json" for name in jobs if name not in skipped}
+    left = {name: file for name, file in files.items() if not file.exists()}
+    run(jobs, {name: file for name, file in left.items() if not re.search(TIMED, name)}, options.workers)
+    run(jobs, {name: file for name, file in left.items() if re.search(TIMED, name)}, 1)
+
+    rows = [Row(*row) for file in files.values() for row in json.loads(file.read_text())]
+    show(rows)
+    if skipped:
+        print(f"Not run, since NCMCMOVE_DATA is not set: {', '.join(skipped)}.")
+    failed = sum(not row.passed for row in rows)
+    print(f"{len(rows) - failed} passed, {failed} failed")
+    return 1 if failed or not rows else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

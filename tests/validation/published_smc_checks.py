@@ -1,0 +1,226 @@
+"""The six systems of Suruzhon et al. (JCTC 2022), by SMC with pockets. Each resumes from its last stage.
+
+Every schedule is fixed, so that a row's time is known beforehand: 60 to 80 minutes on two cores.
+"""
+
+import math
+from typing import NamedTuple
+
+import mdtraj
+import numpy as np
+from openmm import unit
+
+import ncmcmove as nm
+
+from validation.example_checks import number
+from validation.rows import Row
+
+MD = {"temperature": "298 K", "pressure": "1 atm", "timestep": "4 fs", "seed": 1, "progress": False}
+TWO_CORES = {"threads": 2, "platform": "CPU", "platform_properties": {"Threads": 2}}
+VALINE = nm.SidechainMove(residues=":111", alchemical=":111@CB")
+
+
+class Case(NamedTuple):
+    files: tuple[str, str]
+    moves: list
+    log_z: tuple[float, float]  # the paper's mean and standard deviation, over six repeats of 500 walkers
+    walkers: int
+    repeats: int
+    stages: int
+    radius: str
+    settling_steps: int  # of the true System, once
+    equilibration_steps: int  # at lambda 0, in each repeat
+    states: dict | None = None
+
+
+def _turn(first, second):
+    return nm.TorsionMove(bond=(first, second), alchemical=second)
+
+
+def _files(name, topology="system.top", coordinates="system.gro"):
+    return f"{name}/{topology}", f"{name}/{coordinates}"
+
+
+def _halves(label, start):
+    ends = [f"{start} deg", f"{start + 180} deg"]
+    return {label: {"cis": ends, "trans": ends[::-1]}}
+
+
+CASES = {
+    "butene": Case(
+        _files("butene_water"),
+        [_turn(":UNL@C1", ":UNL@C2")],
+        (-4.79, 0.28),
+        *(500, 6, 26, "5 angstrom", 0, 4000),
+        _halves("dihedral :UNL@C1-:UNL@C2", -90),
+    ),
+    "terphenyl": Case(
+        _files("terphenyl_water"),
+        [_turn(":UNL@C3", ":UNL@C6")],
+        (-35.60, 0.23),
+        *(120, 4, 80, "7 angstrom", 4000, 6000),
+        _halves("dihedral :UNL@C3-:UNL@C6", -20),
+    ),
+    "val111": Case(
+        _files("t4l_pxylene", coordinates="equilibrated.gro"),
+        [VALINE],
+        (43.09, 0.85),
+        *(200, 4, 36, "7 angstrom", 0, 320),
+    ),
+    "difluoroaniline": Case(
+        _files("t4l_difluoroaniline"),
+        [nm.RotationMove(ligand=":UNL"), nm.TranslationMove(ligand=":UNL", radius="0.5 nm"), VALINE],
+        (266.3, 3.5),
+        *(100, 3, 60, "6 angstrom", 2000, 320),
+    ),
+    "ptp1b": Case(
+        _files("ptp1b"), [_turn(":LIG@C3", ":LIG@C5")], (85.5, 2.3), *(110, 3, 60, "6 angstrom", 2000, 320)
+    ),
+    "tgf_beta": Case(
+        _files("tgf_beta", "system_rigidwater.top"),
+        [
+            _turn(":UNL@N3", ":UNL@C4"),
+            nm.SidechainMove(residues=":82", alchemical=":82@CB"),
+            nm.TorsionMove(bond=(":82@CB", ":82@OG")),
+        ],
+        (225.5, 6.3),
+        *(100, 3, 60, "6 angstrom", 2000, 320),
+    ),
+}
+
+
+def schedule(stages):
+    """Three quarters go to the sterics, most of them while the core is soft."""
+    charges = stages // 4
+    sterics = 0.8 * np.linspace(0, 1, stages - charges + 1)[1:] ** 1.8
+    return [*sterics.tolist(), *np.linspace(0.8, 1, charges + 1)[1:].tolist()]
+
+
+def _loaded(case, data):
+    """The paper's cutoff, on which its end state depends."""
+    return nm.load(*(data / name for name in case.files), cutoff="1.2 nm", hydrogen_mass="3 dalton")
+
+
+def _settled(case, data, output):
+    """Most inputs are freshly solvated."""
+    model = _loaded(case, data)
+    if not case.settling_steps:
+        return model
+    options = {
+        "minimize": 300,
+        "md_steps": case.settling_steps // 4,
+        "moves_per_iteration": 0,
+        "friction": "5/ps",
+    }
+    sampler = nm.Sampler(model, case.moves, output=output, **MD | TWO_CORES | options)
+    sampler.run(4 - sampler.iteration)
+    last = mdtraj.load(output / "trajectory.dcd", top=output / "topology.pdb")[-1]
+    positions, box = (each[0].astype(float) * unit.nanometer for each in (last.xyz, last.unitcell_vectors))
+    return nm.Model(model.topology, model.system, positions, box=box)
+
+
+def analysis_of(name, data, folder):
+    case, output = CASES[name], folder / f"smc {name}"
+    nm.SMC(
+        _settled(case, data, folder / f"smc {name} settling"),
+        case.moves,
+        pocket=nm.Pocket(radius=case.radius),
+        faded_terms="paper",
+        walkers=case.walkers,
+        repeats=case.repeats,
+        lambdas=schedule(case.stages),
+        most_rounds=1,
+        minimize=False,
+        equilibration_steps=case.equilibration_steps,
+        output=output,
+        **MD | TWO_CORES,
+    ).run()
+    analysis = nm.analyze(output, states=case.states)
+    analysis.write()
+    return analysis
+
+
+def _spread(analysis):
+    return float(analysis.record.reported_log_zs.std(ddof=1))
+
+
+def _common_rows(name, analysis):
+    case, record = CASES[name], analysis.record
+    published, spread = case.log_z
+    allowed = 0.5 if name == "butene" else spread * math.sqrt(500 / case.walkers)
+    error = math.hypot(_spread(analysis) / math.sqrt(case.repeats), spread / math.sqrt(6))
+    fewest = min(stages[-1].ancestors for stages in record.stages)
+    rows = [
+        Row(f"SMC {name}: converged", 1, int(analysis.converged), 0, lower_bound=True),
+        Row(f"SMC {name}: fewest ancestors", 10, fewest, 0, lower_bound=True),
+        Row(f"SMC {name}: mean log_z", published, float(record.reported_log_zs.mean()), error, 3),
+        Row(f"SMC {name}: SD of log_z between repeats", allowed, _spread(analysis), 0, upper_bound=True),
+    ]
+    return rows[:3] if name == "terphenyl" else rows  # whose repeats are judged by their share of cis
+
+
+def _populations(analysis, label=""):
+    return [row for row in analysis.to_dict()["populations"] if row["coordinate"].startswith(label)]
+
+
+def published_share(name, data, folder, state, share, error, largest_error):
+    """`state` is a name, or else the start of a coordinate's label, whose largest state is meant."""
+    analysis = analysis_of(name, data, folder)
+    named = [row for row in _populations(analysis) if row["state"] == state]
+    row = max(named or _populations(analysis, state), key=lambda each: each["population"])
+    label, own = f"SMC {name}: share of {row['state']}", number(row["error"])
+    return [
+        *_common_rows(name, analysis),
+        Row(label, share, row["population"], math.hypot(own, error), 3),
+        Row(f"{label}, its error", largest_error, own, 0, upper_bound=True),
+    ]
+
+
+def valine(data, folder):
+    return _common_rows("val111", analysis_of("val111", data, folder))
+
+
+def valine_beside_sample(data, folder):
+    found = _populations(analysis_of("val111", data, folder))
+    sampled = nm.sample(
+        _loaded(CASES["val111"], data),
+        nm.SidechainMove(residues=":111"),
+        budget="60 min",
+        temperature="298 K",
+        output=folder / "sample beside smc val111",
+        progress=False,
+    )
+
+    def by_well(rows):
+        """Either may name its states by their centres, which differ a little."""
+        return {round(float(row["state"].split()[0]) / 120 - 0.5) % 3: row for row in rows}
+
+    ours, rows = by_well(found), []
+    for well, known in by_well(_populations(sampled)).items():
+        own = ours.get(well, {"population": 0.0, "error": 0.0})
+        error = math.hypot(number(own["error"]), number(known["error"]))
+        rows.append(
+            Row(
+                f"SMC val111 beside sample: {known['state']}",
+                known["population"],
+                own["population"],
+                error,
+                3,
+            )
+        )
+    return rows
+
+
+def honest_verdict(data, folder):
+    """The paper did not converge it, so ours may claim to only if its repeats agree far better."""
+    analysis = analysis_of("tgf_beta", data, folder)
+    name = "SMC tgf_beta: SD of log_z if it is called converged, else 0"
+    return [Row(name, 2, _spread(analysis) * analysis.converged, 0, upper_bound=True)]
+
+
+SHARES = {
+    "butene": ("trans", 0.70, 0.0, 0.03),
+    "terphenyl": ("cis", 0.83, 0.0, 0.06),
+    "difluoroaniline": ("pose", 0.57, 0.13 / 6**0.5, 0.13 * (5 / 3) ** 0.5),
+    "ptp1b": ("dihedral", 0.88, 0.02, 0.09 * (500 / 110 / 3) ** 0.5),
+}
