@@ -35,7 +35,7 @@ test-conda: $(CONDA_ENV)/.created
 validate: $(VENV)/.installed-dev
 	$(if $(ONLY),,$(BIN)/python -m pytest -n 2 -m "slow and not conda")
 	$(if $(ONLY),,$(MAKE) test-conda)
-	PYTHONPATH=tests $(BIN)/python -m validation $(if $(ONLY),--only '$(ONLY)')
+	PYTHONPATH=tests $(BIN)/python -m validation $(if $(ONLY),--only '$(ONLY)') $(if $(KEEP),--keep)
 
 # Needs NCMCMOVE_DATA, about two hours, and an otherwise idle machine.
 bench: $(VENV)/.installed

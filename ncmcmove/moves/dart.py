@@ -173,6 +173,16 @@ class Dart(Proposal):
             x = self._twisted((x - stride) @ turn.T, *choice)
         return np.vstack([x @ rotation + shift, frame.positions[len(x) :]]), 0.0
 
+    def placed(self, frame: Frame, end: int) -> Floats:
+        """The ligand laid on a pose from wherever it is. That cannot be reversed, so it is no move."""
+        x, rotation, shift = self._in_receptor(frame)
+        for rotor, angles in self._angles.items():
+            now = dihedral(x[np.searchsorted(self.moved, rotor.dihedral)])
+            x = self._turned(x, rotor, angles[end] - now)
+        heavy, pose = x[self._fitted], self._poses[end]
+        x = (x - heavy.mean(axis=0)) @ best_rotation(heavy, pose) + pose.mean(axis=0)
+        return np.vstack([x @ rotation + shift, frame.positions[len(x) :]])
+
     def reverse(self, frame: Frame, choice: Throw) -> Throw:
         return Throw(choice.end, choice.start)
 
@@ -197,14 +207,14 @@ class Dart(Proposal):
         return (ligand - shift) @ rotation.T, rotation, shift
 
     def _twisted(self, x: Floats, start: int, end: int) -> Floats:
-        x = x.copy()
         for rotor, angles in list(self._angles.items())[:: 1 if start < end else -1]:
-            (first, second), side = (
-                np.searchsorted(self.moved, rotor.bond),
-                np.searchsorted(self.moved, rotor.side),
-            )
-            turn = rotation_about(x[second] - x[first], angles[end] - angles[start])
-            x[side] = (x[side] - x[second]) @ turn.T + x[second]
+            x = self._turned(x, rotor, angles[end] - angles[start])
+        return x
+
+    def _turned(self, x: Floats, rotor: Rotor, angle: float) -> Floats:
+        (first, second), side = (np.searchsorted(self.moved, each) for each in (rotor.bond, rotor.side))
+        x = x.copy()
+        x[side] = (x[side] - x[second]) @ rotation_about(x[second] - x[first], angle).T + x[second]
         return x
 
     def _motion(self, start: int, end: int) -> tuple[Floats, Floats]:

@@ -5,9 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from time import time
 from typing import Any
 
+import numpy as np
+
 from ncmcmove.core.arrays import Floats
 from ncmcmove.engines.base import Engine
-from ncmcmove.moves.dart import Dart
+from ncmcmove.moves import Frame
+from ncmcmove.moves.dart import Dart, Throw
 from ncmcmove.moves.turn import Turn
 from ncmcmove.ncmc.switch import Switch
 from ncmcmove.workflow.crew import Crew
@@ -42,11 +45,25 @@ def seed(
     tasks = [(bench, targets, snapshots[-1 - k % len(snapshots)], k) for k in range(count)]
     starts, names = zip(*crew.map(_start, tasks, seconds), strict=True)
     notes = [
-        f"{target.title}: the chains start in {'; '.join(states)}."
+        f"{target.title}: the chains start in {'; '.join(each.removeprefix('in ') for each in states)}."
         for target, states in zip(targets, zip(*names, strict=True), strict=True)
         if any(states)
     ]
     return list(starts), notes
+
+
+class _Placement(Dart):
+    """Into one pose, even for a ligand that has drifted out of them all."""
+
+    def __init__(self, dart: Dart, end: int) -> None:
+        vars(self).update(vars(dart))
+        self._throw = Throw(end, end)
+
+    def choose(self, frame: Frame, rng: np.random.Generator) -> Throw:
+        return self._throw
+
+    def displace(self, frame: Frame, choice: Throw) -> tuple[Floats, float]:
+        return self.placed(frame, choice.end), 0.0
 
 
 def force(
@@ -89,15 +106,26 @@ def _start(
             if is_posed and target.origin == "ligand":  # the poses are the ligand's starting states
                 continue
             if pair and (arrived := _test_for(pair[0], bench.snapshot, number)):
-                until = time() + (deadline - time()) / 2 / (len(targets) - done)
-                force(bench, *pair, arrived, _DEAREST[target.origin], until)
-                pair[1].release(pair[0].alchemy)
+                (switch, engine), until = pair, time() + (deadline - time()) / 2 / (len(targets) - done)
+                if isinstance(dart := switch.proposal, Dart):
+                    switch = switch.with_proposal(_Placement(dart, number % dart.count))
+                force(bench, switch, engine, arrived, _DEAREST[target.origin], until)
+                engine.release(switch.alchemy)
+
+        def states(snapshot: Snapshot) -> list[str]:
+            return [pair[0].proposal.state_in(*snapshot) if pair else "" for pair in switches]
+
+        # A state that does not fit the pocket yet would be left before the pocket had fitted it.
+        seeded = states(end := bench.snapshot)
         for _ in range(_RELAXATION):
             bench.advance()
+            if states(now := bench.snapshot) == seeded:
+                end = now
+            else:
+                bench.put(end)
             if time() > deadline:
                 break
-        end = bench.snapshot
-        return end, [pair[0].proposal.state_in(*end) if pair else "" for pair in switches]
+        return end, seeded
 
 
 def _test_for(switch: Switch, snapshot: Snapshot, number: int) -> Callable[[Floats], bool] | None:

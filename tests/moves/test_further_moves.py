@@ -172,6 +172,9 @@ def test_a_dart_lands_on_its_pose_wherever_the_receptor_has_gone(form, tmp_path)
     np.testing.assert_allclose(
         dart.displace(frame, Throw(1, 0))[0][:4], turn.apply(other) + 1 + image[4:], atol=2e-4
     )
+    frame.positions[:4] += 0.4
+    assert dart.pose(frame) is None
+    np.testing.assert_allclose(dart.placed(frame, 0)[:4], turn.apply(other) + 1 + image[4:], atol=2e-4)
 
 
 @pytest.mark.parametrize(

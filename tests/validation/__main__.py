@@ -2,10 +2,10 @@
 
 import argparse
 import hashlib
-import json
 import os
 import re
 import sys
+import traceback
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
 from multiprocessing import get_context
@@ -23,16 +23,18 @@ from validation import (
     pocket_checks,
     pocket_protein_checks,
     published_smc_checks,
+    published_table,
     real_checks,
+    real_sample_checks,
+    results,
     sample_checks,
     smc_checks,
     water_and_valala_checks,
 )
-from validation.rows import Row
 
 ENGINES = "local", "openmm"
-# These keep to a budget on the clock, so each has the machine to itself.
-TIMED = "^(pocket cdk2|sample |smc paper|water mup)"
+# These keep to a budget on the clock or use both cores, so each has the machine to itself.
+ALONE = "^(pocket cdk2|sample |smc paper|water mup)"
 
 
 def plan(data, folder):
@@ -55,7 +57,6 @@ def plan(data, folder):
     for name, share in published_smc_checks.SHARES.items():
         jobs[f"smc paper {name}"] = partial(published_smc_checks.published_share, name, data, folder, *share)
     jobs["smc paper val111"] = partial(published_smc_checks.valine, data, folder)
-    jobs["smc paper val111 beside sample"] = partial(published_smc_checks.valine_beside_sample, data, folder)
     jobs["smc paper tgf_beta"] = partial(published_smc_checks.honest_verdict, data, folder)
     jobs["water mup"] = partial(water_and_valala_checks.mup, data)
     jobs["water bpti"] = partial(water_and_valala_checks.bpti, data, folder)
@@ -70,11 +71,12 @@ def plan(data, folder):
                 jobs[f"distribution {ensemble} {engine} {moves}"] = job
     for command, (check, *expected) in example_checks.CHECKS.items():
         jobs[f"example {command.replace('/', ' ')}"] = partial(check, command, data, folder, *expected)
-    return jobs | sample_checks.plan(data, folder)
+    jobs |= sample_checks.plan(folder) | real_sample_checks.plan(data, folder)
+    both = "smc paper val111", "sample val111, seed 1"
+    return jobs | {"smc paper val111 beside sample": partial(real_sample_checks.agree, *both)}
 
 
 def code_version():
-    """Results count only for the code that gave them."""
     files = [*Path(nm.__file__).parent.rglob("*.py"), *Path(__file__).parent.glob("*.py")]
     files += Path(__file__).parents[1].glob("helpers/*.py")
     files += example_checks.EXAMPLES.rglob("*.py")
@@ -91,42 +93,56 @@ def show(rows):
     Console(width=160).print(table)
 
 
-def run(jobs, files, workers):
+def run(jobs, workers, code):
+    """In order, as far as the workers allow. Returns the names of those that crashed."""
+    crashed = []
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
-        running = {pool.submit(jobs[name]): name for name in files}
+        running = {pool.submit(results.of, job): name for name, job in jobs.items()}
         for future in as_completed(running):
-            file = files[running[future]]
-            file.with_suffix(".part").write_text(json.dumps(future.result()))
-            file.with_suffix(".part").replace(file)
-            print("Finished:", running[future], flush=True)
+            if error := future.exception():
+                traceback.print_exception(error)
+                crashed.append(running[future])
+            else:
+                results.write(running[future], future.result()._replace(code=code))
+                print("Finished:", running[future], flush=True)
+    return crashed
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=os.environ.get("NCMCMOVE_DATA"))
     parser.add_argument("--only", default="", help="run the checks whose names match this pattern")
+    parser.add_argument("--keep", action="store_true", help="also keep the results that other code gave")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     os.environ.setdefault("OPENMM_CPU_THREADS", "1")
-    folder = Path(".validate") / code_version()
-    folder.mkdir(parents=True, exist_ok=True)
+    code = code_version()
+    (folder := Path(".validate") / code).mkdir(parents=True, exist_ok=True)
 
-    jobs = {name: job for name, job in plan(options.data, folder).items() if re.search(options.only, name)}
+    def is_done(name):
+        return (found := results.read(name)) is not None and (options.keep or found.code == code)
+
+    everything = plan(options.data, folder)
+    jobs = {name: job for name, job in everything.items() if re.search(options.only, name)}
+    left = {name: job for name, job in jobs.items() if not is_done(name)}
     skipped = [
-        name for name, job in jobs.items() if options.data is None and None in getattr(job, "args", ())
+        name for name, job in left.items() if options.data is None and None in getattr(job, "args", ())
     ]
-    files = {name: folder / f"{name}.json" for name in jobs if name not in skipped}
-    left = {name: file for name, file in files.items() if not file.exists()}
-    run(jobs, {name: file for name, file in left.items() if not re.search(TIMED, name)}, options.workers)
-    run(jobs, {name: file for name, file in left.items() if re.search(TIMED, name)}, 1)
+    crashed = []
+    for alone, workers in (False, options.workers), (True, 1):
+        chosen = [name for name in left if name not in skipped and bool(re.search(ALONE, name)) == alone]
+        crashed += run({name: left[name] for name in chosen}, workers, code)
+    published_table.rewrite(everything)
 
-    rows = [Row(*row) for file in files.values() for row in json.loads(file.read_text())]
+    rows = [row for name in jobs if is_done(name) for row in results.read(name).rows]
     show(rows)
     if skipped:
         print(f"Not run, since NCMCMOVE_DATA is not set: {', '.join(skipped)}.")
     failed = sum(not row.passed for row in rows)
-    print(f"{len(rows) - failed} passed, {failed} failed")
-    return 1 if failed or not rows else 0
+    print(
+        f"{len(rows) - failed} passed, {failed} failed" + f"; crashed: {', '.join(crashed)}" * bool(crashed)
+    )
+    return 1 if failed or crashed or not rows else 0
 
 
 if __name__ == "__main__":

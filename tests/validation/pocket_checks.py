@@ -16,6 +16,7 @@ from ncmcmove.ncmc.provider import MoveProvider
 from helpers import toys
 from helpers.harness import Estimate, estimate, estimates, rotor_grid, rotor_observables
 from helpers.toys import KT
+from validation import results
 from validation.rows import compare
 
 BOX, NEAR = np.eye(3) * 2.0, 0.6
@@ -105,4 +106,6 @@ def butene(data, folder, iterations=800):
     sampler.run(iterations - sampler.iteration)
     last = [list(group)[-1] for _, group in itertools.groupby(sampler.attempts, lambda each: each.iteration)]
     trans = estimate([abs(attempt.start[0]) > 90 for attempt in last])
-    return [compare("pocket: butene's share of trans", Estimate(0.70, 0), trans, limit=3, largest_error=0.03)]
+    row = compare("pocket: butene's share of trans", Estimate(0.70, 0), trans, limit=3, largest_error=0.03)
+    verdict = "Converged" if nm.analyze(folder / "butene in a pocket").converged else "Not converged"
+    return results.Result([row], f"{results.shares([trans.mean], [trans.error])}%", verdict)

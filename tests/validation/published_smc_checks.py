@@ -12,6 +12,7 @@ from openmm import unit
 
 import ncmcmove as nm
 
+from validation import results
 from validation.example_checks import number
 from validation.rows import Row
 
@@ -169,53 +170,34 @@ def published_share(name, data, folder, state, share, error, largest_error):
     named = [row for row in _populations(analysis) if row["state"] == state]
     row = max(named or _populations(analysis, state), key=lambda each: each["population"])
     label, own = f"SMC {name}: share of {row['state']}", number(row["error"])
-    return [
+    rows = [
         *_common_rows(name, analysis),
         Row(label, share, row["population"], math.hypot(own, error), 3),
         Row(f"{label}, its error", largest_error, own, 0, upper_bound=True),
     ]
+    return _result(rows, analysis, [row])
+
+
+def _result(rows, analysis, populations):
+    keys = "state", "population", "error"
+    answers = tuple({"target": each["coordinate"]} | {key: each[key] for key in keys} for each in populations)
+    shares = results.shares(*([each[key] for each in answers] for key in keys[1:]))
+    log_z = f"`log_z` {analysis.record.reported_log_zs.mean():.1f}, SD {_spread(analysis):.2f}"
+    verdict = "Converged" if analysis.converged else "Not converged"
+    return results.Result(rows, f"{shares}%, with {log_z}", verdict, answers)
 
 
 def valine(data, folder):
-    return _common_rows("val111", analysis_of("val111", data, folder))
-
-
-def valine_beside_sample(data, folder):
-    found = _populations(analysis_of("val111", data, folder))
-    sampled = nm.sample(
-        _loaded(CASES["val111"], data),
-        nm.SidechainMove(residues=":111"),
-        budget="60 min",
-        temperature="298 K",
-        output=folder / "sample beside smc val111",
-        progress=False,
-    )
-
-    def by_well(rows):
-        """Either may name its states by their centres, which differ a little."""
-        return {round(float(row["state"].split()[0]) / 120 - 0.5) % 3: row for row in rows}
-
-    ours, rows = by_well(found), []
-    for well, known in by_well(_populations(sampled)).items():
-        own = ours.get(well, {"population": 0.0, "error": 0.0})
-        error = math.hypot(number(own["error"]), number(known["error"]))
-        rows.append(
-            Row(
-                f"SMC val111 beside sample: {known['state']}",
-                known["population"],
-                own["population"],
-                error,
-                3,
-            )
-        )
-    return rows
+    analysis = analysis_of("val111", data, folder)
+    return _result(_common_rows("val111", analysis), analysis, _populations(analysis))
 
 
 def honest_verdict(data, folder):
     """The paper did not converge it, so ours may claim to only if its repeats agree far better."""
     analysis = analysis_of("tgf_beta", data, folder)
     name = "SMC tgf_beta: SD of log_z if it is called converged, else 0"
-    return [Row(name, 2, _spread(analysis) * analysis.converged, 0, upper_bound=True)]
+    row = Row(name, 2, _spread(analysis) * analysis.converged, 0, upper_bound=True)
+    return _result([row], analysis, _populations(analysis, "dihedral :UNL"))
 
 
 SHARES = {

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 import ncmcmove as nm
 from ncmcmove.planning.water_sites import find_water_sites
 
+from validation import results
 from validation.example_checks import EXAMPLES, number
 from validation.rows import Row
 
@@ -54,7 +55,8 @@ def mup(data):
     end = time.monotonic() + 19.5 * 60
     counts = [count for count, _ in takewhile(lambda _: time.monotonic() < end, mup_counts(data, 2))]
     later = float(np.mean(counts[len(counts) // 2 :]))
-    return [Row("MUP-I from dry: waters in the second half", 1.0, later, 0.1, limit=1)]
+    row = Row("MUP-I from dry: waters in the second half", 1.0, later, 0.1, limit=1)
+    return results.Result([row], f"{later:.2f} waters", "Filled" if row.passed else "Not filled")
 
 
 def bpti(data, folder):
@@ -85,10 +87,12 @@ def bpti(data, folder):
     first = {}
     for attempt in sampler.attempts:
         first.setdefault(attempt.move, attempt.start[0])
-    return [
+    later = sum(occupancies(sampler, 0.5))
+    rows = [
         Row("BPTI: waters in its three sites at first", 2, sum(first.values()), 0, upper_bound=True),
-        Row("BPTI: waters there in the last half", 2.5, sum(occupancies(sampler, 0.5)), 0, lower_bound=True),
+        Row("BPTI: waters there in the last half", 2.5, later, 0, lower_bound=True),
     ]
+    return results.Result(rows, f"{later:.2f} waters", "Filled" if rows[1].passed else "Not filled")
 
 
 def valala(barrier, folder):
@@ -118,12 +122,17 @@ def valala(barrier, folder):
     profile = nm.umbrella_sampling(
         model, example.MOVE, pocket=nm.Pocket(radius="7 angstrom"), **windows, **options
     )
-    rows = []
-    for row in nm.analyze(home / "ncmc", reference=profile).to_dict()["populations"]:
+    rows, summary = [], nm.analyze(home / "ncmc", reference=profile).to_dict()
+    for row in summary["populations"]:
         name, errors = (
             f"Val-Ala, {barrier} barrier: {row['state']}",
             (number(row["error"]), row["umbrella_error"]),
         )
         rows.append(Row(name, row["umbrella"], row["population"], math.hypot(*errors), 3))
         rows.append(Row(f"{name}, the larger error", 0.03, float(np.max(errors)), 0, upper_bound=True))
-    return rows
+    ours, known = (
+        results.shares(*([row[key] for row in summary["populations"]] for key in keys))
+        for keys in (("population", "error"), ("umbrella", "umbrella_error"))
+    )
+    verdict = "Converged" if summary["converged"] else "Not converged"
+    return results.Result(rows, f"{ours}; by umbrella sampling {known}", verdict)

@@ -1,0 +1,214 @@
+"""`sample` on real systems, within their budgets, and umbrella sampling as a second method."""
+
+import json
+import math
+import shutil
+import subprocess
+import sys
+from functools import partial
+from time import monotonic
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+
+import ncmcmove as nm
+from ncmcmove.analysis.answers import standing
+from ncmcmove.workflow import dynamics
+from ncmcmove.workflow.crew import OutOfTime
+
+from validation import results
+from validation.example_checks import EXAMPLES, number
+from validation.rows import Row
+
+
+def _files(data, system):
+    names = (
+        ("system.prmtop.gz", "system.prmtop", "system.top"),
+        ("system.rst7.gz", "system.inpcrd", "equilibrated.gro"),
+    )
+    return [next(path for name in each if (path := data / system / name).exists()) for each in names]
+
+
+def finds_the_ring(data, folder, system, bond):
+    """Steps 1 to 3, with the ligand alone."""
+    model, output = nm.load(*_files(data, system)), folder / f"{system} by its ligand"
+    shutil.rmtree(output, ignore_errors=True)
+    with mock.patch("ncmcmove.workflow.seed.seed", side_effect=OutOfTime):
+        nm.sample(model, ligand=":LIG", output=output, progress=False)
+    journal = json.loads((output / "sample.json").read_text())
+    structure = nm.Structure(model.topology, model.system, None, None)
+    bonds = [each["move"]["bond"] for each in journal["plan"]["targets"] if "bond" in each["move"]]
+    heavy_neighbours = [
+        np.count_nonzero(~structure.is_hydrogen[structure.neighbours(structure.select_one(atom))])
+        for each in bonds
+        for atom in each
+    ]
+    fast = {label for each in journal["look"]["fast"] for label in each["labels"]}
+    planned = {label for each in journal["plan"]["targets"] for label in each["labels"]}
+    return [
+        Row(f"{system}: its ring is a target", 1, set(bond) in map(set, bonds), 0, lower_bound=True),
+        Row(
+            f"{system}: methyls and fast torsions",
+            1,
+            heavy_neighbours.count(1) + len(fast & planned),
+            0,
+            upper_bound=True,
+        ),
+    ]
+
+
+class Case(NamedTuple):
+    system: str
+    given: tuple[str, ...]
+    error: float
+    minutes: int
+    seeds: tuple[int, ...]
+    larger_share: float | None = None  # published, or by symmetry
+    umbrella: tuple = ()  # for each target, its move and how many wells it has
+
+
+JNK1_RING, CDK2_RING = (":LIG@C9", ":LIG@C3"), (":LIG@C3", ":LIG@C6")
+JNK1, CDK2 = (("--move", json.dumps({"type": "flip", "bond": bond})) for bond in (JNK1_RING, CDK2_RING))
+ROTATION = (
+    "--move",
+    json.dumps({"type": "rotation", "ligand": ":LIG", "turns": ["uniform", "half", "symmetry"]}),
+)
+
+
+def _valines(*numbers):
+    return tuple((nm.SidechainMove(residues=f":{each}"), 3) for each in numbers)
+
+
+CASES = {
+    "divaline": Case("divaline_water", ("--site", ":1-2"), 0.04, 10, (1, 2), umbrella=_valines(1, 2)),
+    "jnk1 ligand 1": Case("jnk1_ligand1", JNK1, 0.04, 20, (1, 2), 0.5),
+    "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5),
+    "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53),
+    "toluene": Case("t4l_toluene", ROTATION, 0.04, 20, (1, 2)),
+    "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 90, (1,), umbrella=_valines(111)),
+    "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63),
+}
+UMBRELLA = {"windows": 24, "steps": 25_000, "stiffness": "150 kJ/mol", "seed": 1, "progress": False}
+
+
+def _timed(name, command, output, minutes, error):
+    """A new run, with the rows that every run must pass."""
+    shutil.rmtree(output, ignore_errors=True)  # to resume would add to its time
+    began = monotonic()
+    subprocess.run([sys.executable, *command, "--output", output], check=True)
+    taken, summary = (monotonic() - began) / 60, json.loads((output / "summary.json").read_text())
+    keys = "target", "state", "population", "error", "high", "verdict", "reason", "method"
+    answers = tuple({key: each[key] for key in keys} for each in summary["answers"])
+    errors = [each["error"] for each in answers if each["error"] is not None]
+    rows = [
+        Row(f"{name}: converged", 1, summary["converged"], 0, lower_bound=True),
+        Row(f"{name}: largest error", error + 1e-9, max(errors, default=math.nan), 0, upper_bound=True),
+        Row(f"{name}: minutes", 1.05 * minutes, taken, 0, upper_bound=True),
+    ]
+    verdict = standing(summary["converged"], summary["surroundings_renewed"]).capitalize()
+    return results.Result(rows, _shares(answers), verdict, answers, taken)
+
+
+def _shares(answers):
+    return " and ".join(
+        results.shares([each["population"] for each in states], [each["error"] for each in states])
+        for states in _by_target(answers)
+    )
+
+
+def _by_target(answers):
+    targets = dict.fromkeys(each["target"] for each in answers)
+    return [[each for each in answers if each["target"] == target] for target in targets]
+
+
+def _angle(answer):
+    return float(answer["state"].removesuffix(" deg"))
+
+
+def _gap(first, second):
+    return np.abs((first - second + 180) % 360 - 180)
+
+
+def _matched(first, second):
+    """Pairs of answers for the same state. Poses are numbered by size in each run, so they pair by rank."""
+    for ours, theirs in zip(_by_target(first), _by_target(second), strict=True):
+        if ours[0]["target"].startswith("pose"):
+            yield from zip(
+                *(sorted(run, key=lambda a: -a["population"]) for run in (ours, theirs)), strict=False
+            )
+        else:
+            yield from ((a, min(theirs, key=lambda b, a=a: _gap(_angle(a), _angle(b)))) for a in ours)
+
+
+def _figures(answer):
+    """A state with only a bound counts as half of that, give or take as much."""
+    if answer["population"] is None:
+        return answer["high"] / 2, answer["high"] / 2
+    rare = answer["error"] is None and answer["verdict"] != "not converged"
+    return answer["population"], 0.025 if rare else number(answer["error"])
+
+
+def one_seed(data, folder, name, seed):
+    case, title = CASES[name], f"{name}, seed {seed}"
+    command = ["-m", "ncmcmove", "sample", *_files(data, case.system), *case.given, "--threads", "2"]
+    command += ["--error", str(case.error), "--budget", f"{case.minutes} min", "--seed", str(seed)]
+    found = _timed(title, command, folder / f"{name} {seed}", case.minutes, case.error)
+    if case.larger_share and found.answers:
+        larger = _figures(max(found.answers, key=lambda each: each["population"] or 0))
+        found.rows.append(Row(f"{title}: the larger share", case.larger_share, *larger, 3))
+    return found
+
+
+def umbrella(data, folder, name):
+    """The shares of equal sectors, whose edges are where the least weight lies."""
+    case, answers = CASES[name], []
+    pocket = dynamics.IN_SOLVENT if name == "divaline" else dynamics.IN_A_PROTEIN
+    for k, (move, wells) in enumerate(case.umbrella):
+        model, output = nm.load(*_files(data, case.system)), folder / f"umbrella {name} {k + 1}"
+        profile = nm.umbrella_sampling(model, move, pocket=pocket, output=output, **UMBRELLA)
+        width = 360 / wells
+        middle = np.angle(profile.density @ np.exp(1j * wells * np.radians(profile.angles)), deg=True) / wells
+        for centre in sorted((middle + width * np.arange(wells) + 180) % 360 - 180):
+            share, error = profile.population(_gap(profile.angles, centre) < width / 2)
+            answers.append(
+                {
+                    "target": f"umbrella {k + 1}",
+                    "state": f"{centre:.0f} deg",
+                    "population": share,
+                    "error": error,
+                }
+            )
+    largest = Row(
+        f"{name}: umbrella sampling's error", 0.1, max(a["error"] for a in answers), 0, upper_bound=True
+    )
+    return results.Result([largest], f"by umbrella sampling {_shares(answers)}", answers=tuple(answers))
+
+
+def agree(first, second):
+    """Two finished checks, state by state."""
+    ours, theirs = (results.read(each).answers for each in (first, second))
+    rows = []
+    for one, other in _matched(ours, theirs):
+        (share, error), (second_share, second_error) = _figures(one), _figures(other)
+        name = f"{first} beside {second}: {one['target']} {one['state']}"
+        rows.append(Row(name, share, second_share, math.hypot(error, second_error), 3))
+    return rows
+
+
+def demo(folder):
+    return _timed("make demo", [EXAMPLES / "demo.py"], folder / "demo", 5, 0.05)
+
+
+def plan(data, folder):
+    jobs = {
+        "sample demo": partial(demo, folder),
+        "sample finds cdk2": partial(finds_the_ring, data, folder, "cdk2_ligand4", CDK2_RING),
+        "sample finds jnk1": partial(finds_the_ring, data, folder, "jnk1_ligand1", JNK1_RING),
+    }
+    for name, case in CASES.items():
+        runs = {f"sample {name}, seed {k}": partial(one_seed, data, folder, name, k) for k in case.seeds}
+        runs |= {f"sample {name}, umbrella": partial(umbrella, data, folder, name)} if case.umbrella else {}
+        first, *others = runs
+        jobs |= runs | {f"{other}, beside the first": partial(agree, first, other) for other in others}
+    return jobs
