@@ -21,7 +21,7 @@ class Alchemy:
     bonds: tuple[tuple[int, int], ...]
     protocol: Protocol
     chooser: MobileChooser
-    masses: Floats | None = None  # of all atoms, in the place of the System's; for the local engine
+    masses: Floats | None = None  # of all atoms, in the place of the System's
 
     def turns(self, dihedrals: Ints) -> Bools:
         """Which of the dihedrals are about one of the rotated bonds."""

@@ -83,7 +83,7 @@ class Proposal(ABC):
         return None
 
     def masses(self, structure: Structure) -> Floats | None:
-        """Of all atoms during its switch on the local engine, if not the System's."""
+        """Of all atoms during its switch, if not the System's."""
         return None
 
     def scatter(self, frame: Frame, rng: np.random.Generator) -> Floats:

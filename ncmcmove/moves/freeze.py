@@ -232,6 +232,7 @@ class MobileChooser:
         kt: float,
         rng: np.random.Generator,
     ) -> MobileSet:
+        spheres = [each._replace(radius=_fitting(each.radius, box)) for each in spheres]
         tethered = any(len(each.anchor) for each in spheres)
         wall, tether = kt / (2 * WALL_WIDTH**2), kt / (2 * CENTRE_SPREAD**2) * tethered
         excess = beyond(positions[self.leaders], spheres, box)
@@ -269,6 +270,19 @@ class MobileChooser:
         ):
             chosen[solute] |= distances(positions, place, structure.box) <= plain(freeze.radius)
         return _whole_groups(chosen, structure.residue_index) if freeze.whole_residues else chosen
+
+
+def _fitting(radius: float, box: Floats | None) -> float:
+    """In a slanted box, the distance to the nearest image jumps at the cell's faces, and so would a wall.
+
+    So a sphere either keeps clear of those faces, or holds the whole box and needs no wall.
+    """
+    if box is None or not (slanted := np.tril(box, -1).any(axis=1)).any():
+        return radius
+    widths = np.diagonal(box)
+    if radius <= (clear := widths[slanted].min() / 2 - 4 * WALL_WIDTH):
+        return radius
+    return float(np.linalg.norm(widths) / 2 if 4 / 3 * np.pi * radius**3 > widths.prod() / 2 else clear)
 
 
 def _whole_groups(chosen: Bools, labels: Ints) -> Bools:

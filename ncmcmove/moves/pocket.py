@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator
 
+from ncmcmove.chemistry.masses import with_heavy_hydrogens
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Floats
 from ncmcmove.core.settings import Selection, Settings
@@ -78,16 +79,7 @@ class Pocket(Settings):
         return 0.8 if atoms < 1000 else 0.9 if atoms < 1500 else 1.0
 
     def masses(self, structure: Structure) -> Floats:
-        """Each molecule keeps its total, and no heavy atom gets lighter than its hydrogens."""
-        masses, wanted = structure.masses, plain(self.hydrogen_mass)
-        bonds = np.vstack([structure.bonds, structure.bonds[:, ::-1]])
-        light, heavy = structure.is_hydrogen & (masses > 0), ~structure.is_hydrogen & (masses > 0)
-        bonds = bonds[light[bonds[:, 0]] & heavy[bonds[:, 1]]]
-        hydrogens, parents = bonds[np.unique(bonds[:, 0], return_index=True)[1]].T
-        count = np.bincount(parents, minlength=len(masses))
-        even_share = (masses + np.bincount(parents, masses[hydrogens], len(masses))) / (count + 1)
-        gains = (np.minimum(wanted, even_share[parents]) - masses[hydrogens]).clip(0)
-        return masses + np.bincount(hydrogens, gains, len(masses)) - np.bincount(parents, gains, len(masses))
+        return with_heavy_hydrogens(structure, plain(self.hydrogen_mass))
 
 
 def _as_pocket(value: Any) -> Any:

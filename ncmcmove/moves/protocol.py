@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ncmcmove.core.arrays import Floats
 from ncmcmove.core.settings import Settings
-from ncmcmove.core.units import Count, Length, Rate, Time, plain
+from ncmcmove.core.units import Count, Length, Mass, Rate, Time, plain
 
 STERICS, ELECTROSTATICS, TORSIONS = range(3)  # the columns of a row of lambdas
 THERMOSTAT_INTERVAL = 5  # steps; the friction is made up for, and the others need no random numbers
@@ -81,6 +81,11 @@ class Protocol(Settings):
     )
     fade_14: bool = Field(default=False, description="Fade 1-4 pairs like all others.")
     timestep: Time = Field(default="2 fs", description="The time step within a switch.")
+    hydrogen_mass: Mass | None = Field(
+        default=None,
+        description="Lighter hydrogens take this from their heavy atoms, in the switch only. "
+        "3 dalton allows 4 fs where their bonds are constrained.",
+    )
     friction: Rate = Field(default="5 /ps", description="Langevin friction within a switch.")
     cutoff: Length = Field(
         default="0.55 nm",
@@ -92,6 +97,8 @@ class Protocol(Settings):
     def _is_physical(self) -> Self:
         if plain(self.timestep) <= 0 or plain(self.friction) < 0:
             raise ValueError("The timestep must be positive, and the friction must not be negative.")
+        if self.hydrogen_mass is not None and plain(self.hydrogen_mass) <= 0:
+            raise ValueError("The hydrogen mass must be positive.")
         if plain(self.cutoff) < 0.4:
             raise ValueError("The cutoff must be at least 0.4 nm.")
         if self.annihilate_sterics and not self.annihilate_electrostatics:

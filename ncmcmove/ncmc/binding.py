@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ncmcmove.chemistry.masses import with_heavy_hydrogens
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Ints
 from ncmcmove.core.errors import NCMCError, NeedsPositions
 from ncmcmove.core.settings import Problem, SettingsError
+from ncmcmove.core.units import plain
 from ncmcmove.engines.base import Alchemy
 from ncmcmove.moves import Move, Proposal, RelaxMove
 from ncmcmove.moves.freeze import Freeze, MobileChooser
@@ -37,9 +39,11 @@ class BoundProposal(NamedTuple):
         chooser = MobileChooser(self.freeze, structure, self.alchemical, proposal.anchor, focus)
         if memory:
             chooser.recall(memory)
-        alchemy = Alchemy(
-            self.alchemical, self.proposal.bonds, self.protocol, chooser, proposal.masses(structure)
-        )
+        masses = proposal.masses(structure)
+        if (hydrogen_mass := self.protocol.hydrogen_mass) is not None:
+            extra = 0 if masses is None else masses - structure.masses
+            masses = with_heavy_hydrogens(structure, plain(hydrogen_mass)) + extra
+        alchemy = Alchemy(self.alchemical, self.proposal.bonds, self.protocol, chooser, masses)
         return (SwappingSwitch if proposal.casts else Switch)(proposal, alchemy, structure.clusters)
 
 

@@ -21,6 +21,7 @@ from ncmcmove.ncmc.switch import Switch
 from ncmcmove.storage.checkpoint import read_archive, write_archive
 from ncmcmove.storage.files import explaining
 from ncmcmove.workflow.journal import HELD, Snapshot
+from ncmcmove.workflow.pace import lasting, pace_of
 from ncmcmove.workflow.seed import force
 from ncmcmove.workflow.targets import Target
 from ncmcmove.workflow.workshop import Bench, Workshop
@@ -179,8 +180,10 @@ class _Holder:
 
     def _move_with(self, steps: int, radius: float, cutoff: float) -> Move:
         """The freeze is a sphere around the bond, which is one rule for both directions."""
+        pace = pace_of(self._bench.provider, self._bench.sampler.settings.pocket)
+        protocol = lasting(self._protocol, steps * pace.timestep, pace) if pace else self._protocol
         return self._move.replace(
-            protocol=self._protocol.replace(lambda_steps=steps, nprop=1, cutoff=f"{cutoff} nm"),
+            protocol=protocol.replace(lambda_steps=steps, nprop=1, cutoff=f"{cutoff} nm"),
             freeze=Freeze(radius=f"{radius} angstrom", solvent="mobile", follow=True),
         )
 

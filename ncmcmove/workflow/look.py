@@ -15,6 +15,7 @@ from ncmcmove.moves.turn import Turn
 from ncmcmove.planning.scanning import RARE, count_crossings
 from ncmcmove.workflow.crew import Crew
 from ncmcmove.workflow.journal import Snapshot
+from ncmcmove.workflow.pace import Pace, pace_of
 from ncmcmove.workflow.targets import Target
 from ncmcmove.workflow.workshop import Workshop
 
@@ -30,6 +31,7 @@ class Sight(NamedTuple):
     snapshots: list[Snapshot]
     seconds: float  # for an iteration's dynamics
     kept: float  # ps of an iteration, on average
+    pace: Pace | None
     notes: list[str]
 
 
@@ -39,6 +41,7 @@ class _Glimpse(NamedTuple):
     snapshots: list[Snapshot]
     seconds: list[float]
     kept: float
+    pace: Pace | None
 
 
 def look(crew: Crew, targets: Sequence[Target], bench: Mapping[str, Any], budget: float) -> Sight:
@@ -65,7 +68,7 @@ def look(crew: Crew, targets: Sequence[Target], bench: Mapping[str, Any], budget
     seconds = [value for each in glimpses for value in each.seconds]
     per_worker = -(-SNAPSHOTS // count)
     snapshots = [one for each in glimpses for one in each.snapshots[-per_worker:]][:SNAPSHOTS]
-    found = snapshots, float(np.median(seconds)), kept / len(seconds), notes
+    found = snapshots, float(np.median(seconds)), kept / len(seconds), glimpses[0].pace, notes
     return Sight(slow, [target for target, _ in fast], *found)
 
 
@@ -95,7 +98,7 @@ def _watch(
         list(map(_crossings, moves, proposals, seen)),
         list(map(_wells, moves, proposals, seen)),
     )
-    return _Glimpse(crossings, wells, snapshots, seconds, kept)
+    return _Glimpse(crossings, wells, snapshots, seconds, kept, pace_of(bench.provider, settings["pocket"]))
 
 
 def _reading(proposal: Proposal, snapshot: Snapshot) -> float | str:

@@ -15,6 +15,7 @@ from ncmcmove.planning.tuning.trials import Trial, TrialRunner
 from ncmcmove.planning.tuning.tuner import MOST_FAILED, performance_of
 from ncmcmove.workflow.crew import Crew
 from ncmcmove.workflow.journal import Snapshot
+from ncmcmove.workflow.pace import Pace, lasting
 from ncmcmove.workflow.targets import Target
 from ncmcmove.workflow.workshop import Workshop
 
@@ -29,24 +30,34 @@ _MOST_ATTEMPTS = 50  # of one move in an iteration
 _STREAM = 2
 
 
-def _switch(steps: int, sterics: float, charged: bool, radius: float, **freeze: Any) -> dict[str, Any]:
-    charges = {"electrostatics": [1, 1], "friction": "2/ps"} if charged else {}
-    return {
-        "protocol": Protocol(lambda_steps=steps, sterics=[1, sterics], **charges),
-        "freeze": Freeze(radius=f"{radius} angstrom", **freeze),
-    }
+class Kind(NamedTuple):
+    """Of switch."""
+
+    time: float  # ps
+    sterics: float  # at the midpoint
+    charged: bool
+    freeze: Freeze
+
+    def settings(self, pace: Pace | None) -> dict[str, Any]:
+        charges = {"electrostatics": [1, 1], "friction": "2/ps"} if self.charged else {}
+        protocol = Protocol(sterics=[1, self.sterics], **charges)
+        return {"protocol": lasting(protocol, self.time, pace), "freeze": self.freeze}
+
+
+def _within(radius: float, **freeze: Any) -> Freeze:
+    return Freeze(radius=f"{radius} angstrom", **freeze)
 
 
 # The defaults, then from quick to thorough. Which serves depends on how tight and how wet the site is.
 SWITCHES = (
-    _switch(1000, 0.3, False, 5),
-    _switch(200, 0.4, True, 2),
-    _switch(400, 0.0, False, 2),
-    _switch(500, 0.45, True, 3, whole_residues=True),
-    _switch(1000, 0.15, True, 3, solvent="mobile"),
-    _switch(3000, 0.3, True, 4, solvent="mobile"),
+    Kind(2, 0.3, False, _within(5)),
+    Kind(0.4, 0.4, True, _within(2)),
+    Kind(0.8, 0.0, False, _within(2)),
+    Kind(1, 0.45, True, _within(3, whole_residues=True)),
+    Kind(2, 0.3, True, _within(3, solvent="mobile")),
+    Kind(6, 0.3, True, _within(4, solvent="mobile")),
 )
-_SCREENING = _switch(600, 0.3, True, 3, solvent="mobile")
+_SCREENING = Kind(1.2, 0.3, True, _within(3, solvent="mobile"))
 
 
 class Pilot(NamedTuple):
@@ -76,6 +87,7 @@ def plan(
     bench: Mapping[str, Any],
     snapshots: list[Snapshot],
     iteration: float,
+    pace: Pace | None,
     seconds: float,
 ) -> Plan:
     """The dynamics of an iteration takes `iteration` seconds, and the attempts get as long, or more."""
@@ -94,11 +106,12 @@ def plan(
             found.setdefault(number, []).extend([Pilot(move, trial)] if trial else [])
         return found
 
-    found = [(k, _with(each.move, _SCREENING)) for k, each in enumerate(targets) if each.origin != "named"]
+    screening = _SCREENING.settings(pace)
+    found = [(k, _with(each.move, screening)) for k, each in enumerate(targets) if each.origin != "named"]
     works = {k: pilots[0].least_work for k, pilots in piloted(found, _SCREEN_SHARE, False).items()}
     chosen, notes = _within_reach(targets, works)
 
-    ladders = {k: _options(targets[k].move) for k in chosen if targets[k].labels}
+    ladders = {k: _options(targets[k].move, pace) for k in chosen if targets[k].labels}
     entries = [(k, moves[n]) for n in range(len(SWITCHES)) for k, moves in ladders.items() if n < len(moves)]
     pilots = piloted(entries, 1 - _FINAL_SHARE, True)
     for each in pilots.values():
@@ -135,8 +148,8 @@ def _with(move: Move, switch: Mapping[str, Any]) -> Move:
     return move.replace(**{key: value for key, value in switch.items() if getattr(move, key) is None})
 
 
-def _options(move: Move) -> list[Move]:
-    moves = [_with(move, each) for each in SWITCHES]
+def _options(move: Move, pace: Pace | None) -> list[Move]:
+    moves = [_with(move, each.settings(pace)) for each in SWITCHES]
     return [each for k, each in enumerate(moves) if each not in moves[:k]]
 
 

@@ -35,6 +35,7 @@ from ncmcmove.workflow import dynamics, look, plan, prepared, seed, settle
 from ncmcmove.workflow.crew import Crew, OutOfTime
 from ncmcmove.workflow.journal import STEPS, Journal
 from ncmcmove.workflow.outcome import conclude, present_estimate
+from ncmcmove.workflow.pace import Pace
 from ncmcmove.workflow.plan_file import write_plan
 from ncmcmove.workflow.request import Request
 from ncmcmove.workflow.rounds import Rounds
@@ -200,7 +201,7 @@ class _Run:
         if self._request.pressure is not None and not chosen["md_steps"]:
             sight.notes.append(dynamics.FIXED_VOLUME)
         found = {name: [each.to_dict() for each in getattr(sight, name)] for name in ("slow", "fast")}
-        return found | {"dynamics": _plain(chosen), "seconds": seconds}, sight.notes
+        return found | {"dynamics": _plain(chosen), "seconds": seconds, "pace": sight.pace}, sight.notes
 
     def _plan(self) -> tuple[dict[str, Any], list[str]]:
         self._equip()
@@ -208,7 +209,8 @@ class _Run:
         if not sight["slow"]:  # the moves only name the coordinates to record
             return {"targets": sight["fast"], "attempts": 0}, []
         given = list(map(Target.parse, sight["slow"])), self._bench(), self._journal.snapshots("snapshots")
-        found = plan.plan(self._crew, *given, sight["seconds"], self._share(plan.SHARE))
+        pace = sight["pace"] and Pace(*sight["pace"])
+        found = plan.plan(self._crew, *given, sight["seconds"], pace, self._share(plan.SHARE))
         attempts = round(sum(each.move.weight for each in found.targets))
         return {"targets": [each.to_dict() for each in found.targets], "attempts": attempts}, found.notes
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from time import time
 from typing import Any
 
@@ -24,6 +25,12 @@ SHARE = 0.04  # of the budget, at the most
 _DEAREST = {"named": 200.0, "ligand": 25.0, "pocket": 8.0}
 _FEWEST_TRIES, _MOST_TRIES = 4, 30
 _RELAXATION = 20  # iterations of dynamics
+# Water has filled a pose that the ligand is not in.
+_MAKING_ROOM = {
+    "protocol": {"lambda_steps": 2000, "sterics": [1, 0]},
+    "freeze": {"radius": "5 angstrom", "solvent": "mobile"},
+}
+_HEAVIER = 100  # times, or the ligand would drift off again while it is faded
 _STREAM = 3
 
 
@@ -64,6 +71,15 @@ class _Placement(Dart):
 
     def displace(self, frame: Frame, choice: Throw) -> tuple[Floats, float]:
         return self.placed(frame, choice.end), 0.0
+
+
+def _placing(bench: Bench, target: Target, number: int) -> tuple[Switch, Engine]:
+    switch, engine = bench.switches(target.move.replace(**_MAKING_ROOM))[0]
+    assert isinstance(dart := switch.proposal, Dart)
+    masses = bench.structure.masses.copy()
+    masses[dart.moved] *= _HEAVIER
+    alchemy = replace(switch.alchemy, masses=masses)
+    return Switch(_Placement(dart, number % dart.count), alchemy, bench.structure.clusters), engine
 
 
 def force(
@@ -107,8 +123,8 @@ def _start(
                 continue
             if pair and (arrived := _test_for(pair[0], bench.snapshot, number)):
                 (switch, engine), until = pair, time() + (deadline - time()) / 2 / (len(targets) - done)
-                if isinstance(dart := switch.proposal, Dart):
-                    switch = switch.with_proposal(_Placement(dart, number % dart.count))
+                if isinstance(switch.proposal, Dart):
+                    switch, engine = _placing(bench, target, number)
                 force(bench, switch, engine, arrived, _DEAREST[target.origin], until)
                 engine.release(switch.alchemy)
 

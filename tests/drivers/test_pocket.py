@@ -167,5 +167,5 @@ def test_umbrella_sampling_in_a_pocket_agrees_with_plain_monte_carlo():
     profile = nm.umbrella_sampling(toys.pocket(), FLIP, pocket=pocket, progress=False, **options)
     found = Estimate(*profile.population(abs(profile.angles) < 90))
     known = pocket_by_plain_monte_carlo("vacuum")["rotor cis"]
-    assert found.deviation(known) < LIMIT
+    assert found.deviation(known) < LIMIT and LIMIT * np.hypot(found.error, known.error) < 0.1
     assert found.deviation(Estimate(1 - known.mean, known.error)) > LIMIT

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from ncmcmove.testing.harness import (
-    LIMIT,  # noqa: F401
+    LIMIT,
     SHORT,  # noqa: F401
     Estimate,
     dynamics,  # noqa: F401
@@ -13,11 +13,20 @@ from ncmcmove.testing.harness import (
     estimates,  # noqa: F401
     pocket_by_plain_monte_carlo,  # noqa: F401
     sample,  # noqa: F401
-    worst_deviation,  # noqa: F401
+    worst_deviation,
 )
 
 from helpers import toys
 from helpers.toys import KT
+
+TEN_POINTS = 0.1 / LIMIT  # the largest standard error at which a check catches 10 points of population
+
+
+def sharp_deviation(found, known, names=(), largest_error=TEN_POINTS):
+    """The worst deviation, from a run that is long enough for its agreement to mean something."""
+    errors = {name: np.hypot(found[name].error, known[name].error) for name in names or known}
+    assert max(errors.values()) < largest_error, errors
+    return worst_deviation(found, known, names)
 
 
 def rotor_grid(points=17, angles=48):

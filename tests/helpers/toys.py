@@ -42,9 +42,9 @@ def lone_rotor(unknown_force=True):
     return toy.model()
 
 
-def solute_in_fluid():
+def solute_in_fluid(box=((2.0, 0, 0), (0, 2, 0), (0, 0, 2))):
     """A free four-atom chain among 50 light ions."""
-    toy = Builder(np.eye(3) * 2.0, openmm.NonbondedForce.CutoffPeriodic, cutoff=0.5)
+    toy = Builder(np.array(box), openmm.NonbondedForce.CutoffPeriodic, cutoff=0.5)
     places = (0.14, 0, -0.05), (0, 0, 0), (0, 0, 0.15), (-0.14, 0, 0.2)
     toy.residue("LIG", [(f"C{k}", place, 0.0) for k, place in enumerate(places)], [(0, 1), (1, 2), (2, 3)])
     for k, place in enumerate(list(itertools.product((0.25, 0.75, 1.25, 1.75), repeat=3))[:50]):

@@ -25,6 +25,7 @@ from helpers.harness import (
     estimates,
     rotor_grid,
     rotor_observables,
+    sharp_deviation,
     worst_deviation,
 )
 from helpers.toys import KT
@@ -91,7 +92,7 @@ def test_a_bare_context_whose_parameter_the_host_changes():
             integrator.step(10)
             rows.append(rotor_observables(toys.positions_of(context)))
         found = estimates(rows)
-        assert worst_deviation(found, by_quadrature(model.system, tilt=value)) < LIMIT
+        assert sharp_deviation(found, by_quadrature(model.system, tilt=value)) < LIMIT
         assert worst_deviation(found, by_quadrature(model.system, tilt=other)) > LIMIT
         assert np.nanmax(np.abs([a.correction for a in attempts])) < 3.01 / KT, "V has followed the tilt"
 
@@ -112,7 +113,7 @@ def test_a_host_with_its_own_metropolis_step(careless):
             context.setVelocitiesToTemperature(300, int(rng.integers(1, 2**31)))
         integrator.step(10)
         rows.append(rotor_observables(toys.positions_of(context)))
-    assert (worst_deviation(estimates(rows), by_quadrature(model.system)) > LIMIT) == careless
+    assert (sharp_deviation(estimates(rows), by_quadrature(model.system)) > LIMIT) == careless
 
 
 def test_another_system_or_temperature_is_noticed():
@@ -151,7 +152,7 @@ def test_mcmc_sampler_with_a_weighted_move(contexts):
         )
     )
     assert (
-        worst_deviation(found, by_quadrature(model.system)) < LIMIT < found["cis"].deviation(Estimate(0.5, 0))
+        sharp_deviation(found, by_quadrature(model.system)) < LIMIT < found["cis"].deviation(Estimate(0.5, 0))
     )
 
 
@@ -173,10 +174,10 @@ def test_an_intermediate_alchemical_state(engine, contexts):
     (model, system), lambdas = alchemical_rotor(), {"lambda_sterics": 0.7, "lambda_electrostatics": 0.3}
     move = ncmc_move(model, engine=engine, attempts=2, protocol=SHORT.replace(lambda_steps=6))
     rows = chain_of(
-        alchemical_state(system, **lambdas), model, mcmc.SequenceMove([move, langevin()]), contexts, 700
+        alchemical_state(system, **lambdas), model, mcmc.SequenceMove([move, langevin()]), contexts, 2000
     )
     found = estimates(list(map(rotor_observables, rows)))
-    assert worst_deviation(found, by_quadrature(system, **lambdas)) < LIMIT
+    assert sharp_deviation(found, by_quadrature(system, **lambdas)) < LIMIT
     assert worst_deviation(found, by_quadrature(system)) > LIMIT
     if engine == "openmm":
         assert np.nanmax(np.abs([0, *(attempt.correction for attempt in move.last_attempts)])) < 1e-3
@@ -260,7 +261,7 @@ def multistate_sampler(kind, model, contexts, iterations, **options):
 def test_each_temperature_of_parallel_tempering(tmp_path, contexts):
     model, kelvins, rows = toys.lone_rotor(), [200, 450], ([], [])
     sampler = multistate_sampler(
-        multistate.ParallelTemperingSampler, model, contexts, 800, replica_mixing_scheme="swap-neighbors"
+        multistate.ParallelTemperingSampler, model, contexts, 1600, replica_mixing_scheme="swap-neighbors"
     )
     reporter = multistate.MultiStateReporter(str(tmp_path / "pt.nc"), checkpoint_interval=1000)
     start = states.ThermodynamicState(model.system, ROOM), states.SamplerState(model.positions)
@@ -272,7 +273,7 @@ def test_each_temperature_of_parallel_tempering(tmp_path, contexts):
     known = [by_quadrature(model.system, kelvin) for kelvin in kelvins]
     for index in 0, 1:
         found = estimates(rows[index])
-        assert worst_deviation(found, known[index]) < LIMIT < worst_deviation(found, known[1 - index])
+        assert sharp_deviation(found, known[index]) < LIMIT < worst_deviation(found, known[1 - index])
 
 
 def test_sams_makes_moves(tmp_path, contexts):

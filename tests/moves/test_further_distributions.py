@@ -21,7 +21,7 @@ from ncmcmove.moves.turn import Turn
 from ncmcmove.moves.water_hop import Hop
 
 from helpers import toys
-from helpers.harness import LIMIT, SHORT, Estimate, dynamics, estimates, sample, worst_deviation
+from helpers.harness import LIMIT, SHORT, TEN_POINTS, Estimate, dynamics, estimates, sample, sharp_deviation
 from helpers.moves import LopsidedMove, LopsidedTurn
 from helpers.toys import KT, cavity
 
@@ -35,8 +35,8 @@ slow_on_both_engines = pytest.mark.parametrize(
 
 
 def deviation(found, known, largest_error):
-    assert max(found[name].error for name in known) < largest_error
-    return worst_deviation(found, {name: Estimate(value, 0.0) for name, value in known.items()})
+    exact = {name: Estimate(value, 0.0) for name, value in known.items()}
+    return sharp_deviation(found, exact, largest_error=largest_error)
 
 
 def relaxed(engine):
@@ -100,7 +100,7 @@ def by_quadrature(energy, names=None):
     return {name: np.average(found[name], weights=np.exp(-energy(*grid))) for name in names or found}
 
 
-def chi_deviation(energy, moves, iterations=1500, names=None, largest_error=0.035, **options):
+def chi_deviation(energy, moves, iterations=1500, names=None, largest_error=TEN_POINTS, **options):
     found = sample(
         toys.two_torsions(energy), moves, observe_chis, iterations, 1, **{"protocol": BRIEF} | options
     )
@@ -152,7 +152,7 @@ def test_displacements_that_do_not_commute_agree_with_quadrature(engine):
 
 def test_control_with_one_order_only(monkeypatch):
     monkeypatch.setattr(Combination, "_order", lambda self, backwards: range(2))
-    assert chi_deviation(first_alone, [MIRRORS], names=CHI1) > LIMIT
+    assert chi_deviation(first_alone, [MIRRORS], names=CHI1, largest_error=1) > LIMIT
 
 
 @pytest.mark.slow
@@ -161,7 +161,7 @@ def test_a_combination_keeps_its_parts_ratios(ratio, monkeypatch):
     if not ratio:
         monkeypatch.setattr(LopsidedTurn, "density", lambda self, angle: 1.0)
     move = nm.CombinedMove([LopsidedMove(bond=(1, 2)), nm.TorsionMove(bond=(2, 3))])
-    assert (chi_deviation(first_alone, [move], names=CHI1, largest_error=0.05) < LIMIT) == ratio
+    assert (chi_deviation(first_alone, [move], 6000, CHI1) < LIMIT) == ratio
 
 
 @on_both_engines
@@ -169,20 +169,20 @@ def test_whole_rotamers_agree_with_quadrature(engine):
     assert chi_deviation(staggered, [nm.RotamerMove(residues=":LEU")], attempts=5, engine=engine) < LIMIT
 
 
-def narrow_deviation(engine="local"):
+def narrow_deviation(**options):
     """The barriers are so low that chis are often outside the wells."""
     move = nm.RotamerMove(residues=":LEU", well_width="80 deg", jitter="60 deg")
-    return chi_deviation(lambda *chis: staggered(*chis) / 4, [move], attempts=6, md_steps=15, engine=engine)
+    return chi_deviation(lambda *chis: staggered(*chis) / 4, [move], attempts=6, md_steps=15, **options)
 
 
 @on_both_engines
 def test_rotamers_with_narrow_wells_agree_with_quadrature(engine):
-    assert narrow_deviation(engine) < LIMIT
+    assert narrow_deviation(iterations=2200, engine=engine) < LIMIT
 
 
 def test_control_rotamers_without_the_check_of_the_end(monkeypatch):
     monkeypatch.setattr(WellJump, "finish", lambda *_: 0.0)
-    assert narrow_deviation() > LIMIT
+    assert narrow_deviation(largest_error=1) > LIMIT
 
 
 TORSION = nm.TorsionMove(bond=(1, 2))
@@ -198,7 +198,7 @@ def test_a_learned_proposal_agrees_with_quadrature(engine, monkeypatch):
 
 def test_control_learned_without_the_ratio(monkeypatch):
     monkeypatch.setattr(LearnedTurn, "log_ratio", lambda *_: 0.0)
-    assert chi_deviation(first_alone, [TORSION], 3000, CHI1, warmup=200) > LIMIT
+    assert chi_deviation(first_alone, [TORSION], 3000, CHI1, 1, warmup=200) > LIMIT
 
 
 @pytest.mark.slow
@@ -217,7 +217,7 @@ def test_control_with_learning_that_never_stops():
 
 
 def tilt_deviation(turns, engine="local", largest_error=0.04):
-    """A bond in a field follows Langevin's function."""
+    """A bond in a field follows Langevin's function. A cosine spans 2, so this catches 8 points."""
     model = toys.lone_ligand(f"{-1.5 * KT}*(z2-z1)/distance(p1,p2)")
     move = nm.RotationMove(ligand=":LIG", turns=turns, angle="90 deg", fold=3)
 
@@ -252,7 +252,7 @@ def test_control_small_turns_one_way_only(monkeypatch):
     assert tilt_deviation("small", largest_error=1) > LIMIT
 
 
-def dart_deviation(radius, gap, engine="local", steps=4, largest_error=0.03):
+def dart_deviation(radius, gap, engine="local", steps=4, largest_error=TEN_POINTS):
     move = nm.DartMove(
         ligand=":LIG", poses=np.array([[[gap, 0, 0]], [[0, 0, 0]]]) * unit.nanometer, radius=radius
     )
@@ -271,7 +271,7 @@ def test_darts_give_the_populations_of_two_wells(engine):
 
 def test_control_darts_without_the_region_check(monkeypatch):
     monkeypatch.setattr(Dart, "finish", lambda *_: 0.0)
-    assert dart_deviation("0.1 nm", 1.5, "local", 100) > LIMIT
+    assert dart_deviation("0.1 nm", 1.5, "local", 100, 1) > LIMIT
 
 
 @slow_on_both_engines
@@ -287,7 +287,9 @@ def occupancies(x):
     return {"first": counts[0], "second": counts[1], "first empty": counts[0] == 0}
 
 
-def hop_deviation(engine="local", wall=14, steps=4, between=False, largest_error=0.1, iterations=800):
+def hop_deviation(
+    engine="local", wall=14, steps=4, between=False, largest_error=0.1, iterations=800, names=()
+):
     """Ideal waters are binomial. A wall keeps MD from filling the cavities."""
     (first, energy), (second, other) = cavity(2.2, wall), cavity(1.0, wall if between else 0)
     r = (np.arange(700) + 0.5) * 1e-3
@@ -303,7 +305,7 @@ def hop_deviation(engine="local", wall=14, steps=4, between=False, largest_error
     found = sample(
         model, moves, occupancies, iterations, 1, attempts=4, md_steps=30, protocol=protocol, engine=engine
     )
-    return deviation(found, known, largest_error)
+    return deviation(found, {name: known[name] for name in names or known}, largest_error)
 
 
 @on_both_engines
@@ -314,6 +316,11 @@ def hop_deviation(engine="local", wall=14, steps=4, between=False, largest_error
 )
 def test_water_hops_give_a_cavitys_occupancy(engine, between):
     assert hop_deviation(engine, between=between) < LIMIT
+
+
+@pytest.mark.slow
+def test_water_hops_give_the_share_of_an_empty_cavity_to_ten_points():
+    assert hop_deviation(iterations=3200, names=["first empty"], largest_error=TEN_POINTS) < LIMIT
 
 
 def test_control_hops_without_the_ratio_of_counts(monkeypatch):

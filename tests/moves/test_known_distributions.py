@@ -11,12 +11,13 @@ from helpers import toys
 from helpers.harness import (
     LIMIT,
     SHORT,
+    TEN_POINTS,
     Estimate,
     lone_rotor_by_quadrature,
     pocket_by_plain_monte_carlo,
     rotor_observables,
     sample,
-    worst_deviation,
+    sharp_deviation,
 )
 from helpers.moves import MOVES, ROTOR, LopsidedMove, LopsidedTurn
 
@@ -42,31 +43,47 @@ def sample_pocket(move, solvent, iterations=1200, **options):
     )
 
 
-@pytest.mark.parametrize("freeze", [pytest.param("free", marks=pytest.mark.slow), "frozen"])
+def long_reference(solvent):
+    return pocket_by_plain_monte_carlo(solvent, iterations=18_000)
+
+
+@pytest.mark.parametrize("move", MOVES)
+def test_a_move_agrees_roughly_with_plain_monte_carlo(move):
+    """Catches 15 points."""
+    found = sample_pocket(MOVES[move], "vacuum", freeze=FREEZES["frozen"])
+    assert sharp_deviation(found, pocket_by_plain_monte_carlo("vacuum"), MOVES[move][1], 0.0375) < LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("freeze", FREEZES)
 @pytest.mark.parametrize("move", MOVES)
 def test_a_move_agrees_with_plain_monte_carlo(move, freeze):
-    found = sample_pocket(MOVES[move], "vacuum", freeze=FREEZES[freeze])
-    assert all(found[name].error < 0.035 for name in MOVES[move][1])
-    assert worst_deviation(found, pocket_by_plain_monte_carlo("vacuum"), MOVES[move][1]) < LIMIT
+    found = sample_pocket(MOVES[move], "vacuum", 3600, freeze=FREEZES[freeze])
+    assert sharp_deviation(found, long_reference("vacuum"), MOVES[move][1]) < LIMIT
 
 
 def test_the_default_schedule_agrees_with_plain_monte_carlo():
     found = sample_pocket(MOVES["flip"], "vacuum", protocol=nm.Protocol(lambda_steps=200))
-    assert worst_deviation(found, pocket_by_plain_monte_carlo("vacuum"), ROTOR) < LIMIT
+    assert sharp_deviation(found, pocket_by_plain_monte_carlo("vacuum"), ROTOR) < LIMIT
+
+
+@pytest.mark.slow
+def test_heavy_hydrogens_and_long_steps_agree_with_plain_monte_carlo():
+    protocol = nm.Protocol(lambda_steps=250, timestep="4 fs", hydrogen_mass="3 dalton", friction="4/ps")
+    found = sample_pocket(MOVES["sidechain"], "vacuum", 3600, protocol=protocol)
+    assert sharp_deviation(found, long_reference("vacuum"), MOVES["sidechain"][1]) < LIMIT
 
 
 @pytest.mark.slow
 def test_mobile_atoms_that_follow_the_ligand_agree_with_plain_monte_carlo():
     freeze = nm.Freeze(radius="0.5 nm", solvent="mobile", follow=True)
-    found = sample_pocket(MOVES["flip"], "field", iterations=1000, freeze=freeze)
-    assert worst_deviation(found, pocket_by_plain_monte_carlo("field"), ROTOR) < LIMIT
+    found = sample_pocket(MOVES["flip"], "field", iterations=3000, freeze=freeze)
+    assert sharp_deviation(found, long_reference("field"), ROTOR) < LIMIT
 
 
-def rotor_deviation(move, protocol=SHORT, iterations=1000, **options):
-    found = sample(
-        toys.lone_rotor(), [move], rotor_observables, iterations, 2, attempts=4, protocol=protocol, **options
-    )
-    return worst_deviation(found, lone_rotor_by_quadrature())
+def rotor_deviation(move, protocol=SHORT, iterations=3000, largest_error=TEN_POINTS):
+    found = sample(toys.lone_rotor(), [move], rotor_observables, iterations, 2, attempts=4, protocol=protocol)
+    return sharp_deviation(found, lone_rotor_by_quadrature(), largest_error=largest_error)
 
 
 @pytest.mark.parametrize("move", [nm.TorsionMove, nm.FlipMove, LopsidedMove])
@@ -82,12 +99,12 @@ def test_control_without_the_correction(monkeypatch):
         return decide(provider, candidate, host, *rest)
 
     monkeypatch.setattr(nm.MoveProvider, "_decide", uncorrected)
-    assert rotor_deviation(nm.FlipMove(bond=(1, 2))) > LIMIT
+    assert rotor_deviation(nm.FlipMove(bond=(1, 2)), SHORT, 1000, 1) > LIMIT
 
 
 def test_control_without_the_proposal_ratio(monkeypatch):
     monkeypatch.setattr(LopsidedTurn, "density", lambda self, angle: 1.0)
-    assert rotor_deviation(LopsidedMove(bond=(1, 2))) > LIMIT
+    assert rotor_deviation(LopsidedMove(bond=(1, 2)), SHORT, 1000, 1) > LIMIT
 
 
 FADED_TORSION = SHORT.replace(lambda_steps=300, torsions=[1, 0])
@@ -103,7 +120,7 @@ def test_control_with_a_schedule_that_is_not_a_palindrome(monkeypatch):
         return protocol.outward(), protocol.outward()[[-1, 0]]
 
     monkeypatch.setattr(nm.Protocol, "legs", slow_out_and_sudden_in)
-    assert rotor_deviation(nm.TorsionMove(bond=(1, 2)), FADED_TORSION, 3000) > LIMIT
+    assert rotor_deviation(nm.TorsionMove(bond=(1, 2)), FADED_TORSION, 3000, 1) > LIMIT
 
 
 @pytest.mark.parametrize("checked", [True, False], ids=["translation", "control without the region check"])
@@ -115,4 +132,5 @@ def test_a_translation_keeps_a_harmonic_well_that_reaches_beyond_its_sphere(chec
     model, move = toy.model(), nm.TranslationMove(ligand=":LIG", radius="0.15 nm", shift=["0 nm"] * 3)
     assert check_reversibility(move, model) > 0
     found = sample(model, [move], lambda x: {"r2": x[0] @ x[0]}, 1500, 1, attempts=1, md_steps=50)
+    assert not checked or LIMIT * found["r2"].error < 0.3 * found["r2"].mean
     assert (found["r2"].deviation(Estimate(1.5 * toys.KT / 100, 0.0)) < LIMIT) == checked

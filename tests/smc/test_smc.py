@@ -20,7 +20,13 @@ from ncmcmove.storage.checkpoint import read_archive
 
 from helpers import toys
 from helpers.commands import SYSTEM, invoke
-from helpers.harness import LIMIT, lone_rotor_by_quadrature, pocket_by_plain_monte_carlo, rotor_grid
+from helpers.harness import (
+    LIMIT,
+    TEN_POINTS,
+    lone_rotor_by_quadrature,
+    pocket_by_plain_monte_carlo,
+    rotor_grid,
+)
 from helpers.processes import PROCESSES
 from helpers.toys import KT
 
@@ -43,9 +49,10 @@ QUICK |= {
 TORSION = nm.TorsionMove(bond=(1, 2))
 
 
-def off_by(result, observed, known):
+def off_by(result, observed, known, largest_error=np.inf):
     """In standard errors over the repeats."""
     mean, error = result.record.pooled(observed(result.record.values).mean(axis=1))
+    assert error < largest_error
     return abs(mean - known) / error
 
 
@@ -71,7 +78,8 @@ def rotor_log_z(scale_torsions=True):
 @pytest.mark.parametrize("engine", ["local", pytest.param("openmm", marks=pytest.mark.slow)])
 def test_populations_and_log_z_agree_with_quadrature(engine, protocol):
     result = nm.SMC(toys.lone_rotor(), TORSION, engine=engine, protocol=protocol, **QUICK).run()
-    assert off_by(result, cis, lone_rotor_by_quadrature()["cis"].mean) < LIMIT < off_by(result, cis, 0.5)
+    known = lone_rotor_by_quadrature()["cis"].mean
+    assert off_by(result, cis, known, TEN_POINTS) < LIMIT < off_by(result, cis, 0.5)
     assert abs(result.log_z - rotor_log_z()) < LIMIT * result.log_z_error < 0.5
     assert result.positions.shape == (40, 10, 3)
     assert (result.lambdas[0], result.lambdas[-1], (np.diff(result.lambdas) > 0).all()) == (0, 1, True)
@@ -130,6 +138,7 @@ def test_rotations_must_be_haar_uniform(haar, monkeypatch):
     ("engine", "solvent", "pressure"), [("local", "field", "55 bar"), ("openmm", "vacuum", None)]
 )
 @pytest.mark.slow
+@pytest.mark.timeout(3000)
 def test_several_groups_at_once_agree_with_plain_monte_carlo(engine, solvent, pressure):
     moves = [
         nm.SidechainMove(residues=":VAL"),
@@ -140,20 +149,20 @@ def test_several_groups_at_once_agree_with_plain_monte_carlo(engine, solvent, pr
     options = QUICK | {
         "engine": engine,
         "pressure": pressure,
-        "walkers": 60,
+        "walkers": 120,
         "conformers": 3,
-        "repeats": 8,
+        "repeats": 24,
     }
     result = nm.SMC(
         toys.pocket(solvent), moves, freeze=nm.Freeze(radius="0.4 nm", solvent="mobile"), **options
     ).run()
-    known = pocket_by_plain_monte_carlo(solvent, pressure is not None, 3000)
+    known = pocket_by_plain_monte_carlo(solvent, pressure is not None, 12_000)
     for name, observed in (
         ("chi near +60", lambda v: abs(v[..., 0] - 60) < 60),
         ("rotor cis", lambda v: cis(v[..., 1:])),
     ):
         mean, error = result.record.pooled(observed(result.record.values).mean(axis=1))
-        assert abs(mean - known[name].mean) < LIMIT * np.hypot(error, known[name].error) < 0.5
+        assert abs(mean - known[name].mean) < LIMIT * np.hypot(error, known[name].error) < 0.1
     assert (result.boxes is not None and np.ptp(result.boxes._value[:, 0, 0]) > 0) == (pressure is not None)
 
 

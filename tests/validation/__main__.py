@@ -64,8 +64,8 @@ def plan(data, folder):
         jobs[f"valala {barrier}"] = partial(water_and_valala_checks.valala, barrier, folder)
     for ensemble in checks.ENSEMBLES:
         # In implicit solvent the ligand roams for longer, so honest errors need longer batches.
-        local, reference = (8000, 16000) if ensemble == "implicit" else (1000, 4000)
-        for engine, iterations in zip(ENGINES, (local, 450), strict=True):
+        iterations, reference = (16_000, 32_000) if ensemble == "implicit" else (4000, 12_000)
+        for engine in ENGINES:
             for moves in checks.MOVE_SETS:
                 job = partial(checks.known_distribution, engine, ensemble, moves, iterations, reference)
                 jobs[f"distribution {ensemble} {engine} {moves}"] = job

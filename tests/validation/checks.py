@@ -18,6 +18,7 @@ from ncmcmove.ncmc.switch import thermal_velocities
 from helpers import toys
 from helpers.harness import (
     SHORT,
+    TEN_POINTS,
     Estimate,
     dynamics,
     estimate,
@@ -49,7 +50,7 @@ ENSEMBLES = {
 }
 
 
-def known_distribution(engine, ensemble, moves, iterations, reference_iterations, largest_error=0.06):
+def known_distribution(engine, ensemble, moves, iterations, reference_iterations, largest_error=TEN_POINTS):
     solvent, constant_pressure = ENSEMBLES[ensemble]
     known = pocket_by_plain_monte_carlo(solvent, constant_pressure, reference_iterations)
     options = {"engine": engine, "protocol": SHORT.replace(lambda_steps=10), "attempts": 8}

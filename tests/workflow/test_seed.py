@@ -26,9 +26,7 @@ def seeded(model, move, positions, count, folder):
 def test_a_ligand_that_has_left_its_poses_is_put_back_in_each_and_kept_there(tmp_path):
     """The poses are so small that dynamics leaves them at once."""
     poses = np.array([[[1.5, 0, 0]], [[0, 0, 0]]])
-    move = nm.DartMove(
-        ligand=":LIG", poses=poses * unit.nanometer, radius="0.01 nm", protocol=nm.Protocol(lambda_steps=0)
-    )
+    move = nm.DartMove(ligand=":LIG", poses=poses * unit.nanometer, radius="0.01 nm")
     model = toys.atom_in_two_wells(1.5)
     model = nm.Model(model.topology, model.system, poses[1] * unit.nanometer)
     starts, notes = seeded(model, move, np.array([[0.0, 0.1, 0]]), 2, tmp_path)

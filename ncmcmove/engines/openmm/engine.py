@@ -78,7 +78,8 @@ class OpenMMSite(Site):
         self._engine, self._alchemy, self._protocol = engine, alchemy, alchemy.protocol
         structure, ever_mobile = engine.structure, alchemy.chooser.ever_mobile()
         self._all_masses = np.zeros(structure.n_atoms)
-        self._all_masses[ever_mobile] = structure.masses[ever_mobile]
+        masses = structure.masses if alchemy.masses is None else alchemy.masses
+        self._all_masses[ever_mobile] = masses[ever_mobile]
         self.system = alchemical_system(structure, engine.terms, alchemy, self._all_masses)
         self._wall = self._add_wall_and_tether() if alchemy.chooser.follows else None
         self._rows, self._first_rows = np.empty((0, 8)), dict[bytes, int]()
