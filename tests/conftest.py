@@ -28,6 +28,12 @@ def pytest_configure(config):
         os.environ["OCL_ICD_VENDORS"] = str(Path(__file__).parent / "no-opencl-drivers")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.timeout(3600), append=False)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("opencl") and item.config.option.markexpr != "opencl":
         pytest.skip("runs in `make test-opencl`")

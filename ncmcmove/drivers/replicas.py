@@ -21,6 +21,7 @@ from ncmcmove.chemistry.loading import SystemOptions
 from ncmcmove.chemistry.model import Model
 from ncmcmove.core.devices import GPU_PLATFORMS, DeviceRefused
 from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.processes import one_process
 from ncmcmove.core.units import clock_seconds
 from ncmcmove.drivers.chain_slots import Slot, core_slot, plan_slots
 from ncmcmove.drivers.cluster import connected
@@ -228,10 +229,7 @@ class _LocalWorkers:
         raise NCMCError("Its process keeps dying; the usual cause is too little memory.")
 
     def _in_a_process(self, job: _Replica, slot: Slot) -> None:
-        # Unlike the standard library's, it needs no __main__ guard and takes moves defined in a notebook.
-        from loky import ProcessPoolExecutor
-
-        with ProcessPoolExecutor(1) as process:
+        with one_process() as process:
             self._running.add(pid := process.submit(os.getpid).result())
             try:
                 if not self._stopping:

@@ -13,6 +13,7 @@ from time import monotonic, time
 from typing import Any, Self, TypeVar
 
 from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.processes import one_process
 from ncmcmove.drivers.cluster import connected
 from ncmcmove.ncmc.lookahead import usable_cores
 from ncmcmove.workflow.workshop import Kit, Workshop
@@ -124,11 +125,8 @@ class _Process:
         self._launch()
 
     def _launch(self) -> None:
-        # Unlike the standard library's, it needs no __main__ guard and takes moves defined in a notebook.
-        from loky import ProcessPoolExecutor
-
         theirs, self._lifeline = Pipe(duplex=False)
-        self._executor = ProcessPoolExecutor(1, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+        self._executor = one_process(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
         self._pid = self._executor.submit(os.getpid)  # which, unlike the next, waits for no import
         self._executor.submit(_settle_in, theirs)
 

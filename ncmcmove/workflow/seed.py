@@ -52,7 +52,7 @@ def seed(
     tasks = [(bench, targets, snapshots[-1 - k % len(snapshots)], k) for k in range(count)]
     starts, names = zip(*crew.map(_start, tasks, seconds), strict=True)
     notes = [
-        f"{target.title}: the chains start in {'; '.join(each.removeprefix('in ') for each in states)}."
+        f"{target.title}: the chains' starts are {'; '.join(states)}."
         for target, states in zip(targets, zip(*names, strict=True), strict=True)
         if any(states)
     ]
@@ -75,7 +75,8 @@ class _Placement(Dart):
 
 def _placing(bench: Bench, target: Target, number: int) -> tuple[Switch, Engine]:
     switch, engine = bench.switches(target.move.replace(**_MAKING_ROOM))[0]
-    assert isinstance(dart := switch.proposal, Dart)
+    dart = switch.proposal
+    assert isinstance(dart, Dart)
     masses = bench.structure.masses.copy()
     masses[dart.moved] *= _HEAVIER
     alchemy = replace(switch.alchemy, masses=masses)

@@ -134,7 +134,7 @@ def test_sample_prepares_first_and_starts_a_chain_in_each_pose(tmp_path):
     assert "The box had no equilibration when it was prepared" in page
     assert "to settle the site" in page
     seeds = json.loads((tmp_path / "run/sample.json").read_text())["notes"]["seed"]
-    assert "the chains start in pose 1; pose 2." in seeds[0]
+    assert "the chains' starts are pose 1; pose 2." in seeds[0]
 
 
 def test_other_settings_do_not_reuse_a_folder(job, ready):

@@ -58,7 +58,8 @@ def test_a_move_agrees_roughly_with_plain_monte_carlo(move):
 @pytest.mark.parametrize("freeze", FREEZES)
 @pytest.mark.parametrize("move", MOVES)
 def test_a_move_agrees_with_plain_monte_carlo(move, freeze):
-    found = sample_pocket(MOVES[move], "vacuum", 3600, freeze=FREEZES[freeze])
+    iterations = 12_000 if move == "rotation" else 3600  # the ligand turns over seldom
+    found = sample_pocket(MOVES[move], "vacuum", iterations, freeze=FREEZES[freeze])
     assert sharp_deviation(found, long_reference("vacuum"), MOVES[move][1]) < LIMIT
 
 

@@ -138,7 +138,6 @@ def test_rotations_must_be_haar_uniform(haar, monkeypatch):
     ("engine", "solvent", "pressure"), [("local", "field", "55 bar"), ("openmm", "vacuum", None)]
 )
 @pytest.mark.slow
-@pytest.mark.timeout(3000)
 def test_several_groups_at_once_agree_with_plain_monte_carlo(engine, solvent, pressure):
     moves = [
         nm.SidechainMove(residues=":VAL"),

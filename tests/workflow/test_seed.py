@@ -31,4 +31,4 @@ def test_a_ligand_that_has_left_its_poses_is_put_back_in_each_and_kept_there(tmp
     model = nm.Model(model.topology, model.system, poses[1] * unit.nanometer)
     starts, notes = seeded(model, move, np.array([[0.0, 0.1, 0]]), 2, tmp_path)
     assert np.linalg.norm([x for x, _ in starts] - poses, axis=2).max() < 0.01
-    assert notes == ["the target: the chains start in pose 1; pose 2."]
+    assert notes == ["the target: the chains' starts are pose 1; pose 2."]
