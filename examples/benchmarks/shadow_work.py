@@ -15,10 +15,10 @@ def main() -> None:
     context, provider = common.md_context(model), common.provider(model, move, engine="local")
     context.getIntegrator().step(50)
     x, box = read_frame(context, periodic=True)
-    for timestep in "1 fs", "2 fs", "3 fs":
+    for timestep, mass in ("1 fs", None), ("2 fs", None), ("3 fs", None), ("4 fs", "3 dalton"):
         works = []
         for counted in False, True:
-            protocol = nm.Protocol(timestep=timestep, shadow_work=counted)
+            protocol = nm.Protocol(timestep=timestep, hydrogen_mass=mass, shadow_work=counted)
             switch = bind([move], provider.structure, protocol, nm.Freeze())[0].switch(provider.structure)
             engine = provider.repertoire.engines.choose(switch.alchemy, "CPU", {})[0]
             site = engine.site(switch.alchemy, switch.alchemy.chooser.fixed, x, box)

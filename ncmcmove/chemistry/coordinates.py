@@ -14,6 +14,7 @@ from ncmcmove.core.arrays import Bools, Floats, Ints
 from ncmcmove.core.space import best_rotation, dihedral, lattice_shift
 
 POCKET_RADIUS = 0.8  # nm from the ligand
+_SAME_PLACE = 0.05  # nm
 _LARGEST_DRAWN = 150  # atoms; of a larger molecule, only the moved residues are described
 
 
@@ -155,7 +156,20 @@ class Pose(Coordinate):
             "as at the start",
             *(f"turned about its {axis} axis" for axis in ("long", "middle", "short")),
         ]
-        return names[int(np.argmax([overlap.sum(), *(2 * overlap - overlap.sum())]))]
+        nearest = int(np.argmax([overlap.sum(), *(2 * overlap - overlap.sum())]))
+        # Two half-turns make the third, as exclusive or does with their numbers.
+        return names[min(nearest ^ each for each in self._idle_turns)]
+
+    @cached_property
+    def _idle_turns(self) -> list[int]:
+        """0, and the numbers from 1 of the axes whose half-turn only swaps like atoms."""
+        start = self.start - self.start.mean(axis=0)
+        x, elements = start @ np.linalg.svd(start)[2].T, self._structure.atomic_numbers[self.ligand]
+        unlike, found = elements[:, None] != elements, [0]
+        for number, signs in enumerate(2 * np.eye(3) - 1, 1):
+            gaps = np.linalg.norm((x * signs)[:, None] - x, axis=2) + unlike
+            found += [number] * bool(gaps.min(axis=1).max() < _SAME_PLACE)
+        return found
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -51,6 +51,13 @@ def test_advice_names_the_clash_and_no_other_cause(tmp_path):
     assert "too short" not in advice and "solvent" not in advice
 
 
+def test_moves_on_one_coordinate_share_one_piece_of_advice_on_its_works(tmp_path):
+    model = torsion_only.model([(2, np.pi, 30), (1, 0, 20)])
+    run(model, [FLIP.replace(spread="0 deg"), FLIP.replace(spread="1 deg")], tmp_path, 6)
+    (advice,) = (each for each in nm.analyze(tmp_path).advice if "median work" in each)
+    assert advice.startswith("dihedral") and "none of its 24 attempts" in advice
+
+
 def test_advice_names_a_costly_correction_and_a_flexible_ligand(tmp_path):
     toy = toys.Builder()
     places = [(0.13 * k, 0.08 * (k % 2), 0) for k in range(6)]

@@ -12,6 +12,7 @@ from ncmcmove.moves.freeze import MobileChooser
 
 from helpers import toys
 from helpers.harness import LIMIT
+from helpers.inputs import structure_of
 
 MODEL = toys.pocket("field")
 X, BOX = np.array(MODEL.positions._value), np.array(MODEL.box._value)
@@ -80,3 +81,13 @@ def test_moves_survive_a_round_trip_through_plain_data():
 )
 def test_a_freeze_takes_whole_clusters_and_always_the_moves_own_atoms(freeze, expected):
     assert MobileChooser(freeze, STRUCTURE, np.array([10]), np.array([9])).fixed.atoms.tolist() == expected
+
+
+@pytest.mark.parametrize(("last", "states"), [("C4", 2), ("O4", 4)])
+def test_a_half_turn_that_only_swaps_like_atoms_is_no_change_of_state(last, states):
+    toy, places = toys.Builder(), np.array([(0.3, 0, 0), (0, 0, 0), (-0.1, 0.1, 0), (-0.1, -0.1, 0)])
+    atoms = [(name, place, 0.0) for name, place in zip(("C1", "C2", "C3", last), places, strict=True)]
+    toy.residue("LIG", atoms, [(0, 1), (1, 2), (1, 3)])
+    (rotation,) = nm.RotationMove(ligand=":LIG").proposals(structure_of(toy.model()))
+    turns = np.vstack([np.ones(3), 2 * np.eye(3) - 1])
+    assert len({rotation.state(places * signs) for signs in turns}) == states

@@ -39,6 +39,7 @@ def advise(
         if subjects or not acts:
             kind = acts[0][1]["type"] if acts else "relax"
             yield from (each.on(row["move"]) for each in _on_move(row, kind, subjects, commands))
+            yield from _on_changes_of_state(row, kind, subjects, moves, commands)
     yield from _on_length([each for each in open_ if not each.judgement.converged], commands)
     yield from _on_surroundings([each for each in open_ if each.judgement.converged], commands)
 
@@ -90,17 +91,34 @@ def _on_move(row: Row, kind: str, subjects: Sequence[Findings], commands: Comman
             f"{1 - row['stage_2']:.0%} of the attempts that reach it. The openmm engine needs next to none.",
             {"engine": "openmm"},
         )
-    for each in subjects:
-        is_rigid_turn = each.description["kind"] == "pose" and kind == "rotation" and row["acceptance"] < 0.05
-        if is_rigid_turn and (bonds := molecule.rotatable_bonds(each.description)) >= 2:
-            yield commands.rotors(
-                f"{row['acceptance']:.1%} of its attempts were accepted. The ligand is flexible, with "
-                f"{bonds} rotatable bonds, and a rigid rotation seldom fits it back in. Turn those instead."
-            )
-            return
-    lagging = [each for each in subjects if not each.judgement.converged]
-    if lagging and attempts >= _FEW:
-        yield from _on_work(row, kind, steps, lagging[0], commands)
+    if (bonds := _bonds_in_the_way(row, kind, subjects)) >= 2:
+        yield commands.rotors(
+            f"{row['acceptance']:.1%} of its attempts were accepted. The ligand is flexible, with "
+            f"{bonds} rotatable bonds, and a rigid rotation seldom fits it back in. Turn those instead."
+        )
+
+
+def _bonds_in_the_way(row: Row, kind: str, subjects: Sequence[Findings]) -> int:
+    """The rotatable bonds of a ligand whose rigid rotation is seldom accepted."""
+    poses = [each.description for each in subjects if each.description["kind"] == "pose"]
+    is_poor = kind == "rotation" and row["acceptance"] < 0.05
+    return max(map(molecule.rotatable_bonds, poses), default=0) if is_poor else 0
+
+
+def _on_changes_of_state(
+    row: Row, kind: str, subjects: Sequence[Findings], moves: Sequence[Row], commands: Commands
+) -> Iterator[Advice]:
+    """The works are a coordinate's, so all the moves on it share one piece of advice."""
+    lagging = next((each for each in subjects if not each.judgement.converged), None)
+    if lagging is None or not row["attempts"] or _bonds_in_the_way(row, kind, subjects) >= 2:
+        return
+    labels = {move["label"] for move in lagging.runs[0].moves_on(lagging.label)}
+    peers = [each for each in moves if each["move"] in labels and each["attempts"]]
+    total = {key: sum(each[key] for each in peers) for key in ("accepted", "attempts")}
+    if row is peers[0] and total["attempts"] >= _FEW:
+        steps = (commands.setting("protocol", kind) or {}).get("lambda_steps", 0)
+        subject = lagging.label if len(peers) > 1 else row["move"]
+        yield from (each.on(subject) for each in _on_work(total, kind, steps, lagging, commands))
 
 
 def _on_work(row: Row, kind: str, steps: int, findings: Findings, commands: Commands) -> Iterator[Advice]:
