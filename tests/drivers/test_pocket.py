@@ -162,7 +162,7 @@ def test_umbrella_windows_in_a_pocket_are_kept_apart_from_whole_box_ones(tmp_pat
 @pytest.mark.slow
 def test_umbrella_sampling_in_a_pocket_agrees_with_plain_monte_carlo():
     """The control has the two wells the wrong way round."""
-    options = {"windows": 14, "steps": 20_000, "stiffness": "40 kJ/mol", "platform": "Reference", "seed": 1}
+    options = {"windows": 14, "steps": 70_000, "stiffness": "40 kJ/mol", "platform": "Reference", "seed": 1}
     pocket = nm.Pocket(radius="2 nm")
     profile = nm.umbrella_sampling(toys.pocket(), FLIP, pocket=pocket, progress=False, **options)
     found = Estimate(*profile.population(abs(profile.angles) < 90))

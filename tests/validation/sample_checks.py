@@ -100,9 +100,15 @@ def _uncorrected(bench, switch, engine, goal):
 
 
 def refitting_pocket(folder, control=False):
-    """The control leaves the correction out of the works."""
+    """The control leaves the correction out of the works.
+
+    A short switch gets through now and then, so with this budget `sample` might count those instead.
+    """
     name = "held chains where the pocket must refit" + ", with no correction" * control
-    with mock.patch.object(workshop.Bench, "work", _uncorrected) if control else nullcontext():
+    with (
+        mock.patch.object(judge, "is_hard", return_value=True),
+        mock.patch.object(workshop.Bench, "work", _uncorrected) if control else nullcontext(),
+    ):
         result = nm.sample(
             gate.gated_rotor(gate.EVEN), gate.SHORT_FLIP, error=0.04, output=folder / name, **TOY
         )
