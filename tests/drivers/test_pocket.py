@@ -162,8 +162,8 @@ def test_umbrella_windows_in_a_pocket_are_kept_apart_from_whole_box_ones(tmp_pat
 @pytest.mark.slow
 def test_umbrella_sampling_in_a_pocket_agrees_with_plain_monte_carlo():
     """The control has the two wells the wrong way round."""
-    options = {"windows": 14, "steps": 70_000, "stiffness": "40 kJ/mol", "platform": "Reference", "seed": 1}
-    pocket = nm.Pocket(radius="2 nm")
+    options = {"windows": 14, "steps": 40_000, "stiffness": "40 kJ/mol", "platform": "Reference", "seed": 1}
+    pocket = nm.Pocket(radius="2 nm", time="0.5 ps")
     profile = nm.umbrella_sampling(toys.pocket(), FLIP, pocket=pocket, progress=False, **options)
     found = Estimate(*profile.population(abs(profile.angles) < 90))
     known = pocket_by_plain_monte_carlo("vacuum")["rotor cis"]

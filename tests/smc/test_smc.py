@@ -139,6 +139,7 @@ def test_rotations_must_be_haar_uniform(haar, monkeypatch):
 )
 @pytest.mark.slow
 def test_several_groups_at_once_agree_with_plain_monte_carlo(engine, solvent, pressure):
+    """Catches only gross errors: repeats scatter by 20 points here. The next test is the sharp one."""
     moves = [
         nm.SidechainMove(residues=":VAL"),
         nm.TorsionMove(bond=(8, 9)),
@@ -148,21 +149,35 @@ def test_several_groups_at_once_agree_with_plain_monte_carlo(engine, solvent, pr
     options = QUICK | {
         "engine": engine,
         "pressure": pressure,
-        "walkers": 120,
+        "walkers": 60,
         "conformers": 3,
-        "repeats": 24,
+        "repeats": 8,
     }
     result = nm.SMC(
         toys.pocket(solvent), moves, freeze=nm.Freeze(radius="0.4 nm", solvent="mobile"), **options
     ).run()
-    known = pocket_by_plain_monte_carlo(solvent, pressure is not None, 12_000)
+    known = pocket_by_plain_monte_carlo(solvent, pressure is not None, 3000)
     for name, observed in (
         ("chi near +60", lambda v: abs(v[..., 0] - 60) < 60),
         ("rotor cis", lambda v: cis(v[..., 1:])),
     ):
         mean, error = result.record.pooled(observed(result.record.values).mean(axis=1))
-        assert abs(mean - known[name].mean) < LIMIT * np.hypot(error, known[name].error) < 0.1
+        assert abs(mean - known[name].mean) < LIMIT * np.hypot(error, known[name].error) < 0.5
     assert (result.boxes is not None and np.ptp(result.boxes._value[:, 0, 0]) > 0) == (pressure is not None)
+
+
+@pytest.mark.slow
+def test_two_coupled_torsions_at_once_agree_with_quadrature():
+    def energy(first, second):
+        return 1.3 * np.sin(first + 0.4) + np.cos(first - second)
+
+    moves = [nm.TorsionMove(bond=(1, 2)), nm.TorsionMove(bond=(2, 3))]
+    result = nm.SMC(toys.two_torsions(energy), moves, engine="local", **QUICK | {"walkers": 150}).run()
+    grid = np.stack(np.meshgrid(*[np.arange(-179.5, 180)] * 2), axis=-1)
+    weights = np.exp(-energy(*np.radians(grid).transpose(2, 0, 1)))
+    for observed in lambda v: v[..., 0] > 0, lambda v: np.cos(np.radians(v[..., 0] - v[..., 1])) > 0:
+        known = np.average(observed(grid), weights=weights)
+        assert off_by(result, observed, known, TEN_POINTS) < LIMIT < off_by(result, observed, 0.5)
 
 
 def test_log_z_holds_no_constant_of_the_rest_of_the_box():

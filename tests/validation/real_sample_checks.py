@@ -1,4 +1,4 @@
-"""`sample` on real systems, within their budgets, and umbrella sampling as a second method."""
+"""`sample` on real systems, within their budgets, and a second method beside it."""
 
 import json
 import math
@@ -14,7 +14,7 @@ import numpy as np
 
 import ncmcmove as nm
 from ncmcmove.analysis.answers import standing
-from ncmcmove.workflow import dynamics
+from ncmcmove.workflow import dynamics, judge
 from ncmcmove.workflow.crew import OutOfTime
 
 from validation import results
@@ -66,6 +66,7 @@ class Case(NamedTuple):
     seeds: tuple[int, ...]
     larger_share: float | None = None  # published, or by symmetry
     umbrella: tuple = ()  # for each target, its move and how many wells it has
+    held: bool = False  # whether held chains are its second method
 
 
 JNK1_RING, CDK2_RING = (":LIG@C9", ":LIG@C3"), (":LIG@C3", ":LIG@C6")
@@ -83,8 +84,8 @@ def _valines(*numbers):
 CASES = {
     "divaline": Case("divaline_water", ("--site", ":1-2"), 0.04, 10, (1, 2), umbrella=_valines(1, 2)),
     "jnk1 ligand 1": Case("jnk1_ligand1", JNK1, 0.04, 20, (1, 2), 0.5),
-    "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5),
-    "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53),
+    "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5, held=True),
+    "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53, held=True),
     "toluene": Case("t4l_toluene", ROTATION, 0.04, 20, (1, 2)),
     "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 90, (1,), umbrella=_valines(111)),
     "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63),
@@ -93,11 +94,15 @@ UMBRELLA = {"windows": 24, "steps": 25_000, "stiffness": "150 kJ/mol", "seed": 1
 
 
 def _timed(name, command, output, minutes, error):
-    """A new run, with the rows that every run must pass."""
     shutil.rmtree(output, ignore_errors=True)  # to resume would add to its time
     began = monotonic()
     subprocess.run([sys.executable, *command, "--output", output], check=True)
-    taken, summary = (monotonic() - began) / 60, json.loads((output / "summary.json").read_text())
+    return _judged(name, output, (monotonic() - began) / 60, minutes, error)
+
+
+def _judged(name, output, taken, minutes, error):
+    """With the rows that every run must pass."""
+    summary = json.loads((output / "summary.json").read_text())
     keys = "target", "state", "population", "error", "high", "verdict", "reason", "method"
     answers = tuple({key: each[key] for key in keys} for each in summary["answers"])
     errors = [each["error"] for each in answers if each["error"] is not None]
@@ -160,6 +165,17 @@ def one_seed(data, folder, name, seed):
     return found
 
 
+def held(data, folder, name):
+    """A chain that stays in the rarer state has time to refit the pocket, which a passing visit has not."""
+    case, output, began = CASES[name], folder / f"{name} held", monotonic()
+    shutil.rmtree(output, ignore_errors=True)
+    model, move = nm.load(*_files(data, case.system)), json.loads(case.given[1])
+    with mock.patch.object(judge, "is_hard", return_value=True):
+        nm.sample(model, [move], None, None, f"{case.minutes} min", case.error, 3, output, threads=2)
+    found = _judged(f"{name}, held", output, (monotonic() - began) / 60, case.minutes, 0.08)
+    return found._replace(ours=f"by held chains {found.ours}")
+
+
 def umbrella(data, folder, name):
     """The shares of equal sectors, whose edges are where the least weight lies."""
     case, answers = CASES[name], []
@@ -209,6 +225,7 @@ def plan(data, folder):
     for name, case in CASES.items():
         runs = {f"sample {name}, seed {k}": partial(one_seed, data, folder, name, k) for k in case.seeds}
         runs |= {f"sample {name}, umbrella": partial(umbrella, data, folder, name)} if case.umbrella else {}
+        runs |= {f"sample {name}, held": partial(held, data, folder, name)} if case.held else {}
         first, *others = runs
         jobs |= runs | {f"{other}, beside the first": partial(agree, first, other) for other in others}
     return jobs
