@@ -64,7 +64,7 @@ def plan(data, folder):
         jobs[f"valala {barrier}"] = partial(water_and_valala_checks.valala, barrier, folder)
     for ensemble in checks.ENSEMBLES:
         # In implicit solvent the ligand roams for longer, so honest errors need longer batches.
-        iterations, reference = (16_000, 32_000) if ensemble == "implicit" else (4000, 12_000)
+        iterations, reference = (48_000, 96_000) if ensemble == "implicit" else (12_000, 36_000)
         for engine in ENGINES:
             for moves in checks.MOVE_SETS:
                 job = partial(checks.known_distribution, engine, ensemble, moves, iterations, reference)
