@@ -177,6 +177,7 @@ class Dart(Proposal):
         """The ligand laid on a pose from wherever it is. That cannot be reversed, so it is no move."""
         x, rotation, shift = self._in_receptor(frame)
         for rotor, angles in self._angles.items():
+            assert rotor.dihedral is not None
             now = dihedral(x[np.searchsorted(self.moved, rotor.dihedral)])
             x = self._turned(x, rotor, angles[end] - now)
         heavy, pose = x[self._fitted], self._poses[end]
