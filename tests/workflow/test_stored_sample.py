@@ -1,0 +1,31 @@
+"""A folder that `sample` wrote, with pocket dynamics and held chains. Never write it again."""
+
+import shutil
+from pathlib import Path
+from unittest.mock import Mock
+
+import pytest
+
+import ncmcmove as nm
+from ncmcmove.workflow import judge
+from ncmcmove.workflow.crew import OutOfTime
+from ncmcmove.workflow.held import HeldChain
+
+from helpers import gate
+
+STORED = Path(__file__).parents[1] / "stored" / "sample_1"
+
+
+def test_it_opens_with_its_answer_and_goes_on(tmp_path, monkeypatch):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    run, held = tmp_path / "run", "held/target-1-chain-1.npz"
+    result = nm.analyze(run)
+    answer = gate.blocked_answer(result)
+    assert answer.method == "held chains" and answer.population == pytest.approx(0.27066, abs=1e-4)
+    assert [each["stretches"] for each in result.to_dict()["stretches"]] == [60, 60]
+
+    monkeypatch.setattr(judge, "next_length", Mock(side_effect=[66, OutOfTime]))
+    model = nm.load(tmp_path / "system.xml", structure=tmp_path / "system.pdb")
+    nm.sample(model, gate.SHORT_FLIP, output=run, threads=1, progress=False)
+    before, after = HeldChain.read(STORED / "run" / held), HeldChain.read(run / held)
+    assert (len(before), len(after)) == (60, 66) and after.switches[: len(before.switches)] == before.switches
