@@ -32,10 +32,11 @@ test-conda: $(CONDA_ENV)/.created
 	$(CONDA) run -p $(CONDA_ENV) python -m pip install . $(TEST_TOOLS)
 	$(CONDA) run -p $(CONDA_ENV) pytest -m conda $$(grep -rl --include='test_*.py' mark.conda tests)
 
+# A part that fails does not keep the others from running.
 validate: $(VENV)/.installed-dev
-	$(if $(ONLY),,$(BIN)/python -m pytest -n 2 -m "slow and not conda")
-	$(if $(ONLY),,$(MAKE) test-conda)
-	PYTHONPATH=tests $(BIN)/python -m validation $(if $(ONLY),--only '$(ONLY)') $(if $(KEEP),--keep)
+	status=0; \
+	$(if $(ONLY),,$(BIN)/python -m pytest -n 2 -m "slow and not conda" || status=1; $(MAKE) test-conda || status=1;) \
+	PYTHONPATH=tests $(BIN)/python -m validation $(if $(ONLY),--only '$(ONLY)') $(if $(KEEP),--keep) && exit $$status
 
 # Needs NCMCMOVE_DATA, about two hours, and an otherwise idle machine.
 bench: $(VENV)/.installed

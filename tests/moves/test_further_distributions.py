@@ -331,6 +331,7 @@ def test_control_hops_without_the_ratio_of_counts(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("checked", [True, False], ids=["checked", "control without the region checks"])
 def test_waters_that_drift_out_of_their_spheres(checked, monkeypatch):
+    monkeypatch.setattr("ncmcmove.moves.water_hop.HEAVIER", 1)  # a heavy oxygen hardly drifts
     if not checked:
         monkeypatch.setattr(Hop, "inside", lambda *_: True)
     assert (hop_deviation(wall=0, steps=300, iterations=2400) < LIMIT) == checked
