@@ -56,14 +56,15 @@ def test_umbrella_sampling_gives_the_profile_from_quadrature_and_resumes(tmp_pat
     assert nm.analyze(tmp_path, states=HALVES).populations.umbrella[0] == share
 
 
-def fork():
-    """A stalk with two like branches, flat."""
+def fork(tilt=0):
+    """A stalk with two like branches, flat. A `tilt` acts on one of them only."""
     toy = toys.Builder()
     places = (0.14, 0, -0.05), (0, 0, 0), (0, 0, 0.15), (0.13, 0, 0.22), (-0.13, 0, 0.22)
     toy.residue(
         "LIG", [(f"C{k}", place, 0.0) for k, place in enumerate(places, 1)], [(0, 1), (1, 2), (2, 3), (2, 4)]
     )
     toy.torsions.addTorsion(0, 1, 2, 3, 2, np.pi, 15)
+    toy.torsions.addTorsion(0, 1, 2, 3, 1, 0, tilt)
     return toy.model()
 
 
@@ -77,6 +78,13 @@ def test_states_come_from_the_density_and_symmetry_is_named(tmp_path):
     assert rates.per_million_force_evaluations == pytest.approx(1e6 * rates.transitions / (150 * (30 + 20)))
     assert analysis.moves.accepted[0] == sum(a.outcome == "accepted" for a in sampler.attempts)
     assert analysis.converged and "same by symmetry" in str(analysis)
+    assert not any("by symmetry" in each for each in analysis.advice)
+
+
+def test_advice_says_when_symmetric_states_come_out_unequal(tmp_path):
+    run(fork(tilt=1.5), nm.FlipMove(bond=(1, 2), spread="0 deg"), tmp_path, 400, moves_per_iteration=1)
+    analysis = nm.analyze(tmp_path)
+    assert analysis.converged and any("so each holds 50%, but their" in each for each in analysis.advice)
 
 
 def test_a_pose_is_in_the_receptors_frame_and_symmetric_poses_are_one_state():

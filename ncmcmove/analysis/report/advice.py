@@ -41,6 +41,7 @@ def advise(
             yield from (each.on(row["move"]) for each in _on_move(row, kind, subjects, commands))
             yield from _on_changes_of_state(row, kind, subjects, moves, commands)
     yield from _on_length([each for each in open_ if not each.judgement.converged], commands)
+    yield from (piece for each in open_ for piece in _on_symmetry(each, commands))
     yield from _on_surroundings([each for each in open_ if each.judgement.converged], commands)
 
 
@@ -203,6 +204,22 @@ def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advi
         f"It needs {'about' if transitions else 'more than'} {factor:.{int(factor < 10)}f} times the length"
     )
     yield commands.extend(f"{seen} {need}, or another {math.ceil(minutes)} min.", factor).on(slowest.label)
+
+
+def _on_symmetry(findings: Findings, commands: Commands) -> Iterator[Advice]:
+    """The one case where the truth is known. It is no test of the verdict, which would stop on agreement."""
+    found = findings.populations
+    for group in findings.states.same_by_symmetry:
+        states = [findings.states.names.index(name) for name in group]
+        share = found.mean[states].mean()
+        if np.any((share < found.low[states]) | (share > found.high[states])):
+            cause = (
+                f"{' and '.join(group)} are the same by symmetry, so each holds {share:.0%}, but their 95% "
+                f"intervals miss that, at {' and '.join(f'{each:.0%}' for each in found.mean[states])}. "
+                "One run in twenty does so by chance. If a longer one does too, the errors are too small, "
+                "or the force field treats like atoms differently."
+            )
+            yield commands.extend(cause, 2).on(findings.label)
 
 
 def _on_surroundings(converged: Sequence[Findings], commands: Commands) -> Iterator[Advice]:
