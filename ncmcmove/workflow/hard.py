@@ -1,7 +1,7 @@
 """Step 6 for hard states: what the held chains of one target show, and whether their switches should grow."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -20,7 +20,10 @@ _SWITCHES_TO_AFFORD = 60  # of a longer kind, for each chain
 
 
 class HardFindings:
-    def __init__(self, target: Target, chains: Sequence[HeldChain], names: Sequence[str]) -> None:
+    def __init__(
+        self, target: Target, chains: Sequence[HeldChain], names: Sequence[str], atom_names: Mapping[str, str]
+    ) -> None:
+        self._atom_names = atom_names
         self.label, self.names, self._chains = target.labels[0], names, [each for each in chains if len(each)]
         table = np.vstack([np.empty((0, 6)), *map(_rows, self._chains)])
         block, start, end, steps = table[:, :4].T.astype(int)
@@ -103,10 +106,11 @@ class HardFindings:
         tables = [
             np.array(each.neighbours[_first(each) :]).reshape(len(each) - _first(each), -1) for each in chains
         ]
-        neighbours = {
-            f"the distance to {name.rpartition(' to ')[2]}": [table[:, k] for table in tables]
-            for k, name in enumerate(chains[0].names)
-        }
+        neighbours = {}
+        for k, column in enumerate(chains[0].names):
+            name = column.rpartition(" to ")[2]
+            name = self._atom_names.get(name.removeprefix("atom "), name)
+            neighbours[f"the distance to {name}"] = [table[:, k] for table in tables]
         works: dict[str, list[Floats]] = {}
         for rows in map(_rows, chains):
             for end, steps in np.unique(rows[:, 2:4].astype(int), axis=0):

@@ -34,7 +34,7 @@ def hard_findings(journal: Journal, number: int, runs: list[Run]) -> HardFinding
     names = [states.names[k] for k in states.assign(np.array(target.wells)[:, None])]
     if not len(set(names)) == len(names) == len(states.names):
         names = [f"{round(centre)} deg" for centre in target.wells]
-    return HardFindings(target, chains, names)
+    return HardFindings(target, chains, names, runs[0].coordinates[target.labels[0]]["names"])
 
 
 def conclude(journal: Journal, reached: bool, command: Sequence[str]) -> Report:
