@@ -93,16 +93,11 @@ def show(rows):
     Console(width=160).print(table)
 
 
-def run_and_store(name, job, code):
-    """In the worker, whose next job may read this result at once."""
-    results.write(name, results.of(job)._replace(code=code))
-
-
 def run(jobs, workers, code):
     """In order, as far as the workers allow. Returns the names of those that crashed."""
     crashed = []
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
-        running = {pool.submit(run_and_store, name, job, code): name for name, job in jobs.items()}
+        running = {pool.submit(results.run_and_store, name, job, code): name for name, job in jobs.items()}
         for future in as_completed(running):
             if error := future.exception():
                 traceback.print_exception(error)

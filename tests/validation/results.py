@@ -53,6 +53,11 @@ def write(name, result):
     part.replace(_file(name))
 
 
+def run_and_store(name, job, code):
+    """In the worker, whose next job may read this result at once."""
+    write(name, of(job)._replace(code=code))
+
+
 def shares(populations, errors):
     """As the published table has them: "53:47 +/- 3"."""
     largest = max((each for each in errors if each is not None and each >= 0), default=None)
