@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from ncmcmove.analysis.verdict import LEAST_CROSSINGS, Verdict, judge
+from ncmcmove.analysis.verdict import LEAST_CROSSINGS, LEAST_SLOW_SAMPLES, Verdict, judge
 from ncmcmove.core.arrays import Floats, Ints
+
+_LEAST_FREEDOM = 4
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,7 @@ def populations_of(verdict: Verdict) -> Populations:
     mixing = verdict.mixing
     mean, samples, crossings = mixing.mean, mixing.samples / (1 + mixing.bias**2), mixing.crossings
     known = verdict.converged & (crossings >= LEAST_CROSSINGS)
-    # A sum of correlations spans several correlation times, so it has fewer degrees of freedom than samples.
-    freedom = np.minimum(np.maximum(crossings, LEAST_CROSSINGS), mixing.slow_samples / 5)
-    low, high = _wilson(mean, samples, stats.t.ppf(0.975, freedom.clip(1)))
+    low, high = _wilson(mean, samples, stats.t.ppf(0.975, degrees_of_freedom(verdict)))
     return Populations(
         mean,
         np.where(known, np.sqrt(mean * (1 - mean) / samples), np.nan),
@@ -51,6 +51,17 @@ def populations_of(verdict: Verdict) -> Populations:
         "agreement" in verdict.failed,
         verdict.length_needed,
     )
+
+
+def degrees_of_freedom(verdict: Verdict) -> Floats:
+    """Of each state's error. Only what lies beyond the verdict's least counts.
+
+    A run that just passes has more often passed by luck than not, and then its error is too small.
+    """
+    mixing = verdict.mixing
+    # A sum of correlations spans several correlation times, so it has fewer degrees of freedom than samples.
+    slow = (mixing.slow_samples - LEAST_SLOW_SAMPLES) / 5
+    return np.minimum(mixing.crossings - 2 * LEAST_CROSSINGS, slow).clip(_LEAST_FREEDOM)
 
 
 def _wilson(mean: Floats, samples: Floats, z: Floats) -> tuple[Floats, Floats]:
