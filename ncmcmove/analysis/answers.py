@@ -70,6 +70,7 @@ class Additions(BaseModel):
     advice: list[str] = Field(default_factory=list)
     run_file: str | None = None  # within the folder: the one that advice changes, if not the first run's own
     go_on: str | None = None  # the command that makes the chains longer, if not `ncmcmove run`
+    by_work: bool = False  # whether populations are from the works of all attempts, where those can serve
     # By title, each folded away with the other details.
     tables: dict[str, list[dict[str, str | int | Number]]] = Field(default_factory=dict)
 

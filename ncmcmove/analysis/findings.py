@@ -13,9 +13,11 @@ from ncmcmove.analysis.records import Run, Tries
 from ncmcmove.analysis.states import Definition, find_states
 from ncmcmove.analysis.surroundings import Surroundings
 from ncmcmove.analysis.verdict import MATTERS, judge
+from ncmcmove.analysis.work_populations import blocks_of_a_chain, populations_by_work
 from ncmcmove.core.arrays import Floats, Ints
 
 WORK_COLUMNS = "free_energy", "free_energy_error", "population_from_work", "population_from_work_error"
+FRAME_COLUMNS = "population_from_frames", "population_from_frames_error"
 _BATCHES = 10
 
 
@@ -24,7 +26,11 @@ def duration(picoseconds: float) -> str:
 
 
 class Findings:
-    def __init__(self, label: str, runs: Sequence[Run], definition: Definition | None) -> None:
+    """With `by_work`, the populations are from the works of all attempts, wherever those can serve."""
+
+    def __init__(
+        self, label: str, runs: Sequence[Run], definition: Definition | None, by_work: bool = False
+    ) -> None:
         self.label, self.runs, self.description = label, runs, runs[0].coordinates[label]
         self.values = [run.frames(label) for run in runs]
         self.states = find_states(self.description, np.vstack(self.values), definition)
@@ -35,7 +41,7 @@ class Findings:
         around = Surroundings(times, self._neighbours(), self._works())
         self.starts = [self._start(run, chain) for run, chain in zip(runs, self.chains, strict=True)]
         self.judgement = judge(self.chains, self.count, around, self.starts, self.states.names)
-        self.populations = populations_of(self.judgement)
+        self.populations = self.counted = populations_of(self.judgement)
 
         self.crossings = np.zeros((self.count, self.count), int)  # from a row's state to a column's
         self.by_moves = self.by_md = 0
@@ -46,12 +52,16 @@ class Findings:
             self.by_md += int(np.sum(between[1:] != chain[1:]))
         np.fill_diagonal(self.crossings, 0)
 
-        self.jumps = Jumps(*map(np.concatenate, zip(*map(self._jumps, range(len(runs))), strict=True)))
-        counted = self.jumps.where((self.jumps.block >= 0) & (self.jumps.start >= 0))
-        self.free_energies = estimate_free_energies(counted, self.count, int(self.populations.mean.argmax()))
+        self.jumps = self._jumps(max(BLOCKS // len(runs), 1))
+        main = int(self.populations.mean.argmax())
+        self.free_energies = estimate_free_energies(_kept(self.jumps), self.count, main)
         if not self.populations.converged:  # the works, too, come from chains that are not at equilibrium
             blank = np.full(self.count, np.nan)
             self.free_energies = self.free_energies._replace(error=blank, population_error=blank)
+        elif by_work and self.by_moves >= self.by_md:  # the works know nothing of what MD crosses
+            jumps = _kept(self._jumps(blocks_of_a_chain(len(runs))))
+            self.populations = populations_by_work(self.judgement, jumps) or self.counted
+        self._by_work = by_work
 
     @property
     def verdict(self) -> str:
@@ -71,7 +81,19 @@ class Findings:
         judgement = self.judgement
         reason = f"it fails on {', '.join(judgement.failed)}" if judgement.failures else judgement.doubt
         verdict = standing(judgement.converged, judgement.surroundings_renewed)
-        return answers_from(self.rows(), verdict=verdict, reason=reason or "")
+        method = {} if self.populations is self.counted else {"method": "the works of all attempts"}
+        return answers_from(self.rows(), verdict=verdict, reason=reason or "", **method)
+
+    def chances_of_changing(self) -> dict[str, float]:
+        """For each move, the mean chance that an attempt passes stage 1 and ends in another state."""
+        found = defaultdict(list)
+        for run in self.runs:
+            for move in run.moves_on(self.label):
+                tries = run.tries(self.label, move)
+                start, end = self.states.assign(tries.start), self._ends(tries)
+                chances = np.exp(-np.nan_to_num(tries.cost, nan=np.inf).clip(0))
+                found[move["label"]] += (chances * ((end != start) & (end >= 0))).tolist()
+        return {label: float(np.mean(each or [0])) for label, each in found.items()}
 
     def occupancy(self) -> tuple[float, float]:
         """The mean number of waters in a site, and its error."""
@@ -94,6 +116,8 @@ class Findings:
             "low": found.low,
             "high": found.high,
         } | dict(zip(WORK_COLUMNS, free, strict=True))
+        if self._by_work:
+            columns |= dict(zip(FRAME_COLUMNS, (self.counted.mean, self.counted.error), strict=True))
         return [
             {"coordinate": self.label, "state": name}
             | {key: float(column[k]) for key, column in columns.items()}
@@ -138,14 +162,18 @@ class Findings:
         end[ended] = self.states.assign(tries.end[ended])
         return end
 
-    def _jumps(self, number: int) -> Jumps:
-        run, first = self.runs[number], self.populations.discarded[number]
-        tries, blocks = run.tries(self.label), max(BLOCKS // len(self.runs), 1)
-        block = number * blocks + (tries.iteration - first) * blocks // (run.iterations - first)
-        return Jumps(
-            np.where(tries.iteration < first, -1, block),
-            self.states.assign(tries.start),
-            self._ends(tries),
-            tries.cost,
-            tries.correction,
-        )
+    def _jumps(self, blocks: int) -> Jumps:
+        """With that many blocks to a run."""
+        parts = []
+        for number, (run, first) in enumerate(zip(self.runs, self.counted.discarded, strict=True)):
+            tries = run.tries(self.label)
+            block = number * blocks + (tries.iteration - first) * blocks // (run.iterations - first)
+            states = self.states.assign(tries.start), self._ends(tries)
+            parts.append(
+                (np.where(tries.iteration < first, -1, block), *states, tries.cost, tries.correction)
+            )
+        return Jumps(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _kept(jumps: Jumps) -> Jumps:
+    return jumps.where((jumps.block >= 0) & (jumps.start >= 0))

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 from scipy.special import log_expit, logsumexp, softmax
 
-from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.arrays import Bools, Floats, Ints
 
 BLOCKS = 20
 _LARGEST_COST = 500.0  # kT
@@ -43,14 +43,12 @@ class FreeEnergies(NamedTuple):
 def estimate_free_energies(jumps: Jumps, count: int, reference: int) -> FreeEnergies:
     """Errors are by jackknife over the blocks."""
     blocks = np.unique(jumps.block)
-    values = np.array(
-        [_solve(jumps.where(jumps.block != block), count, reference) for block in [-1, *blocks]]
-    )
+    values = leave_blocks_out(jumps, blocks, count, reference)
     linked = np.isfinite(values).all(axis=0) & (len(blocks) > 1)
     if linked.sum() < 2:
         return FreeEnergies(*np.full((4, count), np.nan))
     values[:, ~linked] = np.nan
-    shares = np.where(linked, softmax(np.where(linked, -values, -np.inf), axis=1), np.nan)
+    shares = shares_of(values, linked)
     scale = np.sqrt(len(blocks) - 1)
     unlinked = float(np.mean(~linked[jumps.start]))
     shares *= 1 - unlinked if unlinked <= _MOST_UNLINKED else np.nan
@@ -58,14 +56,27 @@ def estimate_free_energies(jumps: Jumps, count: int, reference: int) -> FreeEner
     return FreeEnergies(values[0], scale * values[1:].std(axis=0), shares[0], errors)
 
 
-def _solve(jumps: Jumps, count: int, reference: int) -> Floats:
-    """Weighted least squares over the pairs of states."""
+def leave_blocks_out(jumps: Jumps, blocks: Ints, count: int, reference: int) -> Floats:
+    """Free energies from all attempts, and then a row without each block."""
+    shifts: dict[tuple[int, int], float] = {}
+    return np.array([_solve(jumps.where(jumps.block != k), count, reference, shifts) for k in [-1, *blocks]])
+
+
+def shares_of(values: Floats, linked: Bools) -> Floats:
+    """Among the linked states, for each row of free energies."""
+    return np.where(linked, softmax(np.where(linked, -values, -np.inf), axis=1), np.nan)
+
+
+def _solve(jumps: Jumps, count: int, reference: int, shifts: dict[tuple[int, int], float]) -> Floats:
+    """Weighted least squares over the pairs of states. Each pair's shift is found once, and then kept."""
     started, weights, differences = np.bincount(jumps.start, minlength=count), *np.zeros((2, count, count))
     jumps = jumps.where((jumps.start != jumps.end) & (jumps.cost < _LARGEST_COST))
     for i, j in combinations(range(count), 2):
         forward, reverse = (jumps.where((jumps.start == a) & (jumps.end == b)) for a, b in ((i, j), (j, i)))
         if np.isfinite(forward.correction).any() and np.isfinite(reverse.correction).any():
-            shift = _balance(forward.cost, reverse.cost)
+            if (i, j) not in shifts:
+                shifts[i, j] = _balance(forward.cost, reverse.cost)
+            shift = shifts[i, j]
             out, back = _log_flux(forward, shift), _log_flux(reverse, -shift)
             differences[i, j] = shift + np.log(started[i] / started[j]) - out + back
             differences[j, i] = -differences[i, j]

@@ -38,7 +38,7 @@ def populations_of(verdict: Verdict) -> Populations:
     mixing = verdict.mixing
     mean, samples, crossings = mixing.mean, mixing.samples / (1 + mixing.bias**2), mixing.crossings
     known = verdict.converged & (crossings >= LEAST_CROSSINGS)
-    low, high = _wilson(mean, samples, stats.t.ppf(0.975, degrees_of_freedom(verdict)))
+    low, high = interval(mean, samples, degrees_of_freedom(verdict))
     return Populations(
         mean,
         np.where(known, np.sqrt(mean * (1 - mean) / samples), np.nan),
@@ -64,7 +64,9 @@ def degrees_of_freedom(verdict: Verdict) -> Floats:
     return np.minimum(mixing.crossings - 2 * LEAST_CROSSINGS, slow).clip(_LEAST_FREEDOM)
 
 
-def _wilson(mean: Floats, samples: Floats, z: Floats) -> tuple[Floats, Floats]:
+def interval(mean: Floats, samples: Floats, freedom: Floats) -> tuple[Floats, Floats]:
+    """Wilson's, at 95%."""
+    z = stats.t.ppf(0.975, freedom)
     pull = z**2 / samples
     half = np.sqrt(pull * mean * (1 - mean) + pull**2 / 4)
     return (mean + pull / 2 - half) / (1 + pull), (mean + pull / 2 + half) / (1 + pull)

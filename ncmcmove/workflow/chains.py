@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from time import monotonic, time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ncmcmove.moves import Proposal
+from ncmcmove.ncmc.learning import Lessons
 from ncmcmove.storage.checkpoint import stored_iteration
 from ncmcmove.storage.folder import CHECKPOINT
 from ncmcmove.workflow.crew import Crew
@@ -14,6 +16,18 @@ from ncmcmove.workflow.journal import Snapshot
 from ncmcmove.workflow.workshop import Workshop, put
 
 _STREAM = 4
+
+
+class Shares(NamedTuple):
+    """How the attempts are dealt out until the next fixed length."""
+
+    effort: Mapping[str, float]  # factors on the weights of each coordinate's moves
+    lessons: Lessons  # within a coordinate
+
+    def lesson_for(self, proposal: Proposal) -> dict[str, Any]:
+        lesson = self.lessons.get(proposal.label, {})
+        effort = max((self.effort.get(each.label, 1.0) for each in proposal.coordinates), default=1.0)
+        return lesson | {"factor": effort * lesson.get("factor", 1.0)}
 
 
 def folder_of(home: Path, number: int) -> Path:
@@ -25,14 +39,11 @@ def extend(
     settings: Mapping[str, Any],
     starts: Sequence[Snapshot],
     length: int,
-    effort: Mapping[str, float],
+    shares: Shares,
     seconds: float,
 ) -> list[int]:
-    """Brings each chain to `length` iterations, as far as the time allows. Returns their lengths.
-
-    `effort` multiplies the weights of the moves on each coordinate.
-    """
-    tasks = [(settings, start, k, length, effort) for k, start in enumerate(starts)]
+    """Brings each chain to `length` iterations, as far as the time allows. Returns their lengths."""
+    tasks = [(settings, start, k, length, shares) for k, start in enumerate(starts)]
     return crew.map(_extend, tasks, seconds)
 
 
@@ -43,7 +54,7 @@ def _extend(
     start: Snapshot,
     number: int,
     length: int,
-    effort: Mapping[str, float],
+    shares: Shares,
 ) -> int:
     folder = folder_of(shop.kit.folder, number)
     stored = stored_iteration(folder / CHECKPOINT)
@@ -58,10 +69,7 @@ def _extend(
         if new:
             put(shop.chains[number], start, np.random.default_rng(seed))
     sampler = shop.chains[number]
-    sampler.provider.lessons = {
-        each.label: {"factor": max((effort.get(one.label, 1.0) for one in each.coordinates), default=1.0)}
-        for each in sampler.provider.proposals
-    }
+    sampler.provider.lessons = {each.label: shares.lesson_for(each) for each in sampler.provider.proposals}
     sampler.deadline = monotonic() + deadline - time()
     sampler.run(length - sampler.iteration)
     return sampler.iteration

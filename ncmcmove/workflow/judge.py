@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ncmcmove.analysis.held import HeldEstimate
-from ncmcmove.analysis.populations import populations_of
+from ncmcmove.analysis.populations import Populations
 from ncmcmove.analysis.verdict import Verdict
 
 FIRST_LENGTH, GROWTH = 60, 1.6  # iterations of each chain
@@ -22,14 +22,13 @@ def next_length(length: int) -> int:
     return round(GROWTH * length)
 
 
-def largest_error(verdict: Verdict) -> float:
+def largest_error(found: Populations) -> float:
     """Infinite unless it has converged. A rare state that has no error does not count."""
-    errors = populations_of(verdict).error
-    return float(np.nanmax(errors)) if verdict.converged and np.isfinite(errors).any() else math.inf
+    return float(np.nanmax(found.error)) if found.converged and np.isfinite(found.error).any() else math.inf
 
 
-def is_enough(verdict: Verdict, error: float) -> bool:
-    return largest_error(verdict) <= error and verdict.surroundings_renewed
+def is_enough(verdict: Verdict, found: Populations, error: float) -> bool:
+    return largest_error(found) <= error and verdict.surroundings_renewed
 
 
 def is_precise(held: HeldEstimate, error: float) -> bool:
@@ -47,12 +46,12 @@ def is_hard(verdict: Verdict, length: int, spent: float, left: float, offered: f
     return affordable and (hopeless or (shortfall >= _NEXT_TO_NONE and length >= _PATIENCE))
 
 
-def effort(verdicts: Mapping[str, Verdict], error: float) -> dict[str, float]:
+def effort(results: Mapping[str, tuple[Verdict, Populations]], error: float) -> dict[str, float]:
     """Factors on the planned weights, by how many times as long each coordinate's chains must be."""
     needs = {
-        label: max((largest_error(each) / error) ** 2, 1e-6)
-        if math.isfinite(largest_error(each))
-        else max([2, *(failure.shortfall for failure in each.failures)])
-        for label, each in verdicts.items()
+        label: max((largest_error(found) / error) ** 2, 1e-6)
+        if math.isfinite(largest_error(found))
+        else max([2, *(failure.shortfall for failure in verdict.failures)])
+        for label, (verdict, found) in results.items()
     }
     return {label: max(math.sqrt(need / max(needs.values())), LEAST_EFFORT) for label, need in needs.items()}

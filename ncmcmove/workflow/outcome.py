@@ -50,6 +50,7 @@ def conclude(journal: Journal, reached: bool, command: Sequence[str]) -> Report:
     additions = Additions(
         run_file=PLAN,
         go_on=go_on,
+        by_work=True,
         answers=[answer for each in hard for answer in each.answers()],
         notes=[*(note for each in hard for note in each.notes()), *notes],
         advice=[*(text for each in hard for text in each.advice()), *advice * (not reached)],

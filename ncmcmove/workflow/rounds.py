@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ncmcmove.analysis.findings import Findings
+from ncmcmove.ncmc.learning import Lessons
 from ncmcmove.workflow import chains, held, judge
 from ncmcmove.workflow.crew import Crew
 from ncmcmove.workflow.journal import Journal, Snapshot
+from ncmcmove.workflow.lessons import lessons_for
 from ncmcmove.workflow.outcome import hard_findings, runs_in
 from ncmcmove.workflow.seed import chain_count
 from ncmcmove.workflow.status import Status
@@ -63,30 +65,33 @@ class Rounds:
         if answered >= {label for each in self.targets for label in each.labels}:
             return True
         length = free["length"]
-        reached = chains.extend(self.crew, self.settings, self.starts, length, free["effort"], seconds)
+        shares = chains.Shares(free["effort"], free.get("lessons", {}))
+        reached = chains.extend(self.crew, self.settings, self.starts, length, shares, seconds)
         journal.note(free=(free := free | {"seconds": free["seconds"] + monotonic() - began}))
         if min(reached) < length:
             return False
 
         began, runs = monotonic(), runs_in(journal.folder)
-        findings = {
-            label: Findings(label, runs, None) for label in runs[0].coordinates if label not in answered
-        }
+        labels = [label for label in runs[0].coordinates if label not in answered]
+        findings = {label: Findings(label, runs, None, by_work=True) for label in labels}
         self._judging = 2 * (monotonic() - began)  # the last judgement is of longer chains
         for number, target in enumerate(self.targets if self.settings["moves_per_iteration"] else ()):
             found = findings.get(target.labels[0]) if target.wells else None
             share = self._left / (len(self._held) + 1 + (len(findings) > 1))
             if found and judge.is_hard(found.judgement, length, free["seconds"], self._left, share):
                 self._hold(number, findings.pop(found.label))
-        if all(judge.is_enough(each.judgement, self.error) for each in findings.values()):
+        results = {label: (each.judgement, each.populations) for label, each in findings.items()}
+        if all(judge.is_enough(*each, self.error) for each in results.values()):
             return True
-        errors = (
-            f"{label} {_standing(judge.largest_error(each.judgement))}" for label, each in findings.items()
-        )
+        errors = (f"{label} {_standing(judge.largest_error(each[1]))}" for label, each in results.items())
         self.status.say(f"At {length} iterations a chain: {'; '.join(errors)}.")
-        effort = judge.effort({label: each.judgement for label, each in findings.items()}, self.error)
+        effort = judge.effort(results, self.error)
         effort |= {self.targets[int(number)].labels[0]: judge.LEAST_EFFORT for number in self._held}
-        journal.note(free=free | {"length": judge.next_length(length), "effort": effort})
+        lessons: Lessons = {}
+        for target in self.targets:
+            if len(target.labels) == 1 and target.labels[0] in findings:
+                lessons |= lessons_for(target, findings[target.labels[0]])
+        journal.note(free=free | {"length": judge.next_length(length), "effort": effort, "lessons": lessons})
         return False
 
     def _hold(self, number: int, found: Findings) -> None:

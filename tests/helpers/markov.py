@@ -23,6 +23,37 @@ def gated_chains(shares, rate, gate_rate, length, count, seed):
     return _held(draws, rng.random(gates.shape) < rate), gates
 
 
+def switching_chains(energies, gates, dissipation, attempts, count, seed):
+    """NCMC chains whose works obey Crooks' relation. Returns their frames, and each attempt's columns.
+
+    `energies` has a row for each value of `gates`, which has one for each chain and iteration. A change of
+    gate draws the state afresh, so the gate is as likely in either position. `dissipation` is in kT.
+    The columns are start, end, cost and correction, each by chain, iteration and attempt.
+    """
+    rng, energies = np.random.default_rng(seed), np.asarray(energies)
+    states, shape = energies.shape[1], (*gates.shape, attempts)
+    # Both parts of the work dissipate, so that the pair obeys the relation as stages 1 and 2 need.
+    noise = dissipation + np.sqrt(2 * dissipation) * rng.standard_normal(shape)
+    corrections, tests = 0.08 + 0.4 * rng.standard_normal(shape), rng.standard_exponential((2, *shape))
+    steps, fresh = (
+        rng.integers(1, states, shape),
+        np.argmin(energies[gates] - rng.gumbel(size=(*gates.shape, states)), axis=2),
+    )
+    frames, columns = np.zeros(gates.shape, int), np.zeros((4, *shape))
+    here = np.arange(count) % states
+    for iteration, gate in enumerate(gates.T):
+        here = np.where(gate != gates[:, max(iteration - 1, 0)], fresh[:, iteration], here)
+        for k in range(attempts):
+            at = np.s_[:, iteration, k]
+            end = (here + steps[at]) % states
+            cost = energies[gate, end] - energies[gate, here] + noise[at]
+            correction = np.where(cost <= tests[0][at], corrections[at], np.nan)
+            columns[:, :, iteration, k] = here, end, cost, correction
+            here = np.where(correction <= tests[1][at], end, here)
+        frames[:, iteration] = here
+    return frames, columns
+
+
 def gaussian_works(energies, dissipation, count, seed, memory=0.0, lost=0.0):
     """Switches between all states, which obey Crooks' relation. `dissipation` is in kT, by length.
 

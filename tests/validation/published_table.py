@@ -10,7 +10,7 @@ _HEADER = "| System | Published | Ours | Verdict | Minutes | `ONLY=` |\n|---|---
 # The system, what was published, and the start of its checks' names.
 SYSTEMS = (
     ("JNK1 ligand 1", "50:50, by symmetry", "sample jnk1 ligand 1"),
-    ("JNK1 ligand 2", "50:50, by symmetry", "sample jnk1 ligand 2"),
+    ("JNK1 ligand 2", "50:50", "sample jnk1 ligand 2"),
     ("JNK1 ligand 3", "63:37", "sample jnk1 ligand 3"),
     ("CDK2", "53:47", "sample cdk2"),
     ("Toluene in T4 lysozyme", "No population", "sample toluene"),

@@ -9,14 +9,16 @@ import numpy as np
 from scipy.special import softmax
 
 import ncmcmove as nm
+from ncmcmove.analysis.free_energy import Jumps
 from ncmcmove.analysis.held import estimate_held
 from ncmcmove.analysis.populations import populations_of
 from ncmcmove.analysis.surroundings import Surroundings
 from ncmcmove.analysis.verdict import judge as verdict_on
+from ncmcmove.analysis.work_populations import blocks_of_a_chain, populations_by_work
 from ncmcmove.workflow import judge, workshop
 
 from helpers import butane, gate
-from helpers.markov import gaussian_works, markov_chains
+from helpers.markov import gaussian_works, markov_chains, switching_chains
 from validation.rows import Row
 
 TOY = {"budget": "20 min", "threads": 1, "progress": False}
@@ -49,7 +51,7 @@ def stopping_on_chains(runs=300):
 
         def attempt(length, chains=chains, truth=truth, starts=starts, error=error):
             verdict = verdict_on(chains[:, :length], len(truth), Surroundings([length], {}), starts)
-            return verdict, judge.is_enough(verdict, error)
+            return verdict, judge.is_enough(verdict, populations_of(verdict), error)
 
         found = populations_of(verdict := _until_enough(attempt, longest))
         known = np.isfinite(found.error)
@@ -58,6 +60,54 @@ def stopping_on_chains(runs=300):
         naive += (np.abs(found.mean - truth) < narrow)[known].tolist()
     name = "sample's stopping rule on Markov chains"
     return [_coverage_row(name, held), _coverage_row(f"{name}, frames as independent", naive, control=True)]
+
+
+def judged_by_work(frames, columns, length, states):
+    """The verdict on the first `length` iterations, and the populations that `sample` would give."""
+    count = len(frames)
+    verdict = verdict_on(frames[:, :length], states, Surroundings([length], {}), np.arange(count) % states)
+    blocks, first = blocks_of_a_chain(count), np.array(verdict.mixing.discarded)[:, None, None]
+    place = (np.arange(length)[:, None] - first) * blocks // (length - first)
+    block = np.where(place < 0, -1, place + blocks * np.arange(count)[:, None, None])
+    start, end, cost, correction = (each.ravel() for each in columns[:, :, :length])
+    block = np.broadcast_to(block, columns[0, :, :length].shape).ravel()
+    jumps = Jumps(block, start.astype(int), end.astype(int), cost, correction).where(block >= 0)
+    return verdict, populations_by_work(verdict, jumps) or populations_of(verdict)
+
+
+def stopping_on_switches(runs=300, seed=3):
+    """Populations from the works. In half of the runs a gate, which nothing records, shifts them slowly.
+
+    The control takes the same runs' attempts as independent.
+    """
+    rng, held, naive = np.random.default_rng(seed), ([], []), []
+    for run in range(runs):
+        states, error, longest = (
+            rng.choice([2, 3]),
+            rng.choice([0.03, 0.04, 0.08]),
+            int(rng.integers(200, 1000)),
+        )
+        count, gated, attempts = 2 * states - 2, run % 2, int(rng.integers(2, 7))
+        energies = -np.log(rng.dirichlet([3] * states)) + gated * rng.normal(0, 0.5, (2, states))
+        rate, truth = gated * rng.uniform(0.03, 0.3), softmax(-energies, axis=1).mean(axis=0)
+        gates = markov_chains((0.5, 0.5), rate, longest, count, rng, rng.integers(2, size=count))
+        chains = switching_chains(energies, gates, rng.uniform(1, 8), attempts, count, rng)
+
+        def attempt(length, chains=chains, states=states, error=error):
+            verdict, found = judged_by_work(*chains, length, states)
+            return (found, length), judge.is_enough(verdict, found, error)
+
+        found, length = _until_enough(attempt, longest)
+        known = np.isfinite(found.error)
+        held[gated].extend(((found.low <= truth) & (truth <= found.high))[known].tolist())
+        narrow = 2 * np.sqrt(found.mean * (1 - found.mean) / (length * count * attempts))
+        naive += (np.abs(found.mean - truth) < narrow)[known].tolist()
+    name = "sample's stopping rule on switches"
+    return [
+        _coverage_row(name, held[0]),
+        _coverage_row(f"{name} behind a gate", held[1]),
+        _coverage_row(f"{name}, attempts as independent", naive, control=True),
+    ]
 
 
 def stopping_on_works(runs=200):
@@ -128,6 +178,7 @@ def refitting_pocket(folder, control=False):
 def plan(folder):
     return {
         "stopping chains": stopping_on_chains,
+        "stopping switches": stopping_on_switches,
         "stopping works": stopping_on_works,
         "stopping toy": partial(stopping_on_a_toy, folder),
         "held toy": partial(refitting_pocket, folder),

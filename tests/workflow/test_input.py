@@ -100,12 +100,14 @@ def test_only_a_strained_input_is_minimised(clash):
 
 
 def test_effort_goes_to_the_larger_error_and_only_stuck_chains_are_held():
+    from ncmcmove.analysis.populations import populations_of
     from ncmcmove.analysis.verdict import judge as verdict_on
 
     quick, slow, stuck = (
         verdict_on(markov_chains((0.5, 0.5), rate, 1000, 2, 1, [0, 1]), 2) for rate in (0.9, 0.1, 1e-9)
     )
-    effort = judge.effort({"quick": quick, "slow": slow}, 0.03)
+    results = {name: (each, populations_of(each)) for name, each in [("quick", quick), ("slow", slow)]}
+    effort = judge.effort(results, 0.03)
     assert effort["slow"] == 1 and effort["quick"] < 0.5
     assert [judge.is_hard(each, 1000, 10, 1000, 1000) for each in (quick, slow, stuck)] == [
         False,

@@ -10,7 +10,7 @@ import pandas
 
 from ncmcmove.analysis import efficiency, molecule
 from ncmcmove.analysis.answers import CONVERGED, NOT_CONVERGED, Additions, Answer, by_target, weakest
-from ncmcmove.analysis.findings import WORK_COLUMNS, Findings, duration
+from ncmcmove.analysis.findings import FRAME_COLUMNS, WORK_COLUMNS, Findings, duration
 from ncmcmove.analysis.overlay import overlay
 from ncmcmove.analysis.records import Run
 from ncmcmove.analysis.report.advice import advise, advise_on_pocket
@@ -43,11 +43,12 @@ class Analysis(Report):
         labels = list(runs[0].coordinates)
         check_labels(states, labels)
         self.runs, self._home, self._reference = runs, home, reference
-        self.findings = {label: Findings(label, runs, states.get(label)) for label in labels}
+        self._additions = additions or Additions()
+        by_work = self._additions.by_work
+        self.findings = {label: Findings(label, runs, states.get(label), by_work) for label in labels}
         if reference and not any(map(self._reference_for, self.findings.values())):
             raise NCMCError(f"The umbrella profile is of {reference.label}, which no move of this run turns.")
         self.costs, findings = efficiency.costs(runs), list(self.findings.values())
-        self._additions = additions or Additions()
         self._added = by_target(self._additions.answers)
         self._answers = {each.label: each.answers() for each in findings} | self._added
         self._tables = {
@@ -160,7 +161,11 @@ class Analysis(Report):
         if label not in self._added:
             each = self.findings[label]
             return [row | self._reference_cells(each, k) for k, row in enumerate(each.rows())]
-        blank = dict.fromkeys([*WORK_COLUMNS, *_UMBRELLA_COLUMNS * (self._reference is not None)], np.nan)
+        optional = (
+            *FRAME_COLUMNS * self._additions.by_work,
+            *_UMBRELLA_COLUMNS * (self._reference is not None),
+        )
+        blank = dict.fromkeys([*WORK_COLUMNS, *optional], np.nan)
         return [
             {"coordinate": label}
             | answer.model_dump(include={"state", "population", "error", "low", "high"})
