@@ -17,6 +17,8 @@ from ncmcmove.planning.dynamics_choice import faster_dynamics
 
 # A protein must give way over two layers of residues. Around a small solute, two shells of water do.
 IN_A_PROTEIN, IN_SOLVENT = Pocket(radius="10 angstrom", time="5 ps"), Pocket(radius="6 angstrom", time="4 ps")
+# Switches in water wait for a gap in it, and a picosecond brings new ones.
+_IN_WATER = IN_SOLVENT.replace(time="1 ps")
 FIXED_VOLUME = "Whole-box MD is too slow here to run in the chains, so the volume stays as settling left it."
 _SEARCH_RADIUS = parse_quantity("8 angstrom", "length")
 _SMALL_SOLUTE = 150  # atoms
@@ -32,8 +34,9 @@ def first_choice(structure: Structure, step_seconds: float) -> tuple[dict[str, A
         EngineChooser("auto", structure).for_pocket()
     except NCMCError as error:
         return _whole_box(step_seconds), [f"{str(error).partition('. Leave')[0]}, so whole-box MD does."]
-    small = np.count_nonzero(~structure.is_solvent) <= _SMALL_SOLUTE
-    return {"pocket": IN_SOLVENT if small else IN_A_PROTEIN, "md_steps": 0}, []
+    if np.count_nonzero(~structure.is_solvent) > _SMALL_SOLUTE:
+        return {"pocket": IN_A_PROTEIN, "md_steps": 0}, []
+    return {"pocket": _IN_WATER if structure.is_water.any() else IN_SOLVENT, "md_steps": 0}, []
 
 
 def for_a_search(pocket: Pocket, around: Any) -> Pocket:

@@ -7,13 +7,14 @@ import numpy as np
 
 from ncmcmove.analysis.held import HeldEstimate
 from ncmcmove.analysis.populations import Populations
-from ncmcmove.analysis.verdict import Verdict
+from ncmcmove.analysis.verdict import LEAST_CROSSINGS, MATTERS, Verdict
 
 FIRST_LENGTH, GROWTH = 60, 1.6  # iterations of each chain
 LEAST_EFFORT = 0.25  # of the neediest target's
 # Times as long as the chains are, for enough crossings: few so far, and next to none.
 _FEW, _NEXT_TO_NONE = 3, 10
 _PATIENCE = 240  # iterations of each chain, in which next to none is enough to go by
+_FAIR_TRIAL = 0.1  # of the time, before a few crossings are taken to foretell the rest
 _WORTH_HOLDING = 200  # iterations' worth of time
 
 
@@ -40,10 +41,19 @@ def is_precise(held: HeldEstimate, error: float) -> bool:
 
 def is_hard(verdict: Verdict, length: int, spent: float, left: float, offered: float) -> bool:
     """Whether held chains should take over, with `offered` of the seconds `left`. These took `spent`."""
-    shortfall = max((each.shortfall for each in verdict.failures if each.test == "crossings"), default=0)
-    hopeless = shortfall >= _FEW and shortfall * spent > (spent + left) / 2
+    shortfall, whole = _lasting_shortfall(verdict), spent + left
+    hopeless = shortfall >= _FEW and shortfall * spent > whole / 2 and spent >= _FAIR_TRIAL * whole
     affordable = offered > _WORTH_HOLDING * spent / length
     return affordable and (hopeless or (shortfall >= _NEXT_TO_NONE and length >= _PATIENCE))
+
+
+def _lasting_shortfall(verdict: Verdict) -> float:
+    """Of crossings. A rare state that the chains only started in will soon cease to matter."""
+    later = np.vstack([part[len(part) // 2 :] for part in verdict.mixing.kept]).mean(axis=0) >= MATTERS
+    if later.sum() < 2:  # only held chains can put a bound on the others
+        return max((each.shortfall for each in verdict.failures if each.test == "crossings"), default=0)
+    fewest = np.min([each.sum(axis=0)[later] for each in verdict.mixing.passages()])
+    return LEAST_CROSSINGS / max(float(fewest), 0.5)
 
 
 def effort(results: Mapping[str, tuple[Verdict, Populations]], error: float) -> dict[str, float]:

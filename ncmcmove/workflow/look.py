@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from time import perf_counter, time
 from typing import Any, NamedTuple
 
@@ -21,7 +21,8 @@ from ncmcmove.workflow.workshop import Workshop
 
 # Shares of the budget, and the most ps in all. With nothing to find, it only gives the pilots snapshots.
 SEARCH, GLANCE = (0.1, 600.0), (0.03, 100.0)
-SNAPSHOTS = 4
+SNAPSHOTS = 16
+_MOST_WATCHERS = 4
 _STREAM = 1
 
 
@@ -46,8 +47,9 @@ class _Glimpse(NamedTuple):
 
 def look(crew: Crew, targets: Sequence[Target], bench: Mapping[str, Any], budget: float) -> Sight:
     share, most = GLANCE if all(each.origin == "named" for each in targets) else SEARCH
-    count, moves = min(crew.size, SNAPSHOTS), [each.move for each in targets]
-    glimpses = crew.map(_watch, [(bench, moves, k, most / count) for k in range(count)], share * budget)
+    count, moves = min(crew.size, _MOST_WATCHERS), [each.move for each in targets]
+    tasks = [(bench, moves, k, most / count, SNAPSHOTS // count) for k in range(count)]
+    glimpses = crew.map(_watch, tasks, share * budget)
     crossings, kept = (
         np.sum([each.crossings for each in glimpses], axis=0),
         sum(each.kept for each in glimpses),
@@ -66,14 +68,19 @@ def look(crew: Crew, targets: Sequence[Target], bench: Mapping[str, Any], budget
     elif fast:
         notes[0] += " Those need no moves, and are left alone."
     seconds = [value for each in glimpses for value in each.seconds]
-    per_worker = -(-SNAPSHOTS // count)
-    snapshots = [one for each in glimpses for one in each.snapshots[-per_worker:]][:SNAPSHOTS]
+    snapshots = [one for turn in zip_longest(*(each.snapshots for each in glimpses)) for one in turn if one]
     found = snapshots, float(np.median(seconds)), kept / len(seconds), glimpses[0].pace, notes
     return Sight(slow, [target for target, _ in fast], *found)
 
 
 def _watch(
-    shop: Workshop, deadline: float, settings: Mapping[str, Any], moves: list[Move], number: int, most: float
+    shop: Workshop,
+    deadline: float,
+    settings: Mapping[str, Any],
+    moves: list[Move],
+    number: int,
+    most: float,
+    wanted: int,
 ) -> _Glimpse:
     allowed = deadline - time()
     with shop.bench(settings, _STREAM, number) as bench:
@@ -92,12 +99,14 @@ def _watch(
                 series.append(_reading(proposal, snapshot))
             if len(seconds) % stride == 0:
                 snapshots.append(snapshot)
-            if len(snapshots) == 2 * SNAPSHOTS:  # so that those kept span the whole time
+            if len(snapshots) == 2 * wanted:  # so that those kept span the whole time
                 snapshots, stride = snapshots[1::2], 2 * stride
     crossings, wells = (
         list(map(_crossings, moves, proposals, seen)),
         list(map(_wells, moves, proposals, seen)),
     )
+    latest = snapshots[::-1][:wanted]
+    snapshots = [*latest[::4], *latest[2::4], *latest[1::2]]  # so that the first few lie far apart
     return _Glimpse(crossings, wells, snapshots, seconds, kept, pace_of(bench.provider, settings["pocket"]))
 
 

@@ -25,6 +25,8 @@ REACH = {"named": math.inf, "ligand": 12.0, "pocket": 3.0}
 MOST_FOUND = 6  # targets; more would share the budget too thinly
 _SCREEN_SHARE, _FINAL_SHARE, _FINALISTS = 0.35, 0.5, 3
 _LONGEST_PILOT = 15  # iterations' worth of time
+# One lucky snapshot can flatter a switch tenfold, so quick ones see many. Each needs a few attempts.
+_FEWEST_SNAPSHOTS, _ATTEMPTS_ON_EACH = 4, 8
 _MOST_TIME = 3  # for the attempts, against the dynamics
 _MOST_ATTEMPTS = 50  # of one move in an iteration
 _STREAM = 2
@@ -97,8 +99,9 @@ def plan(
         """By target. A pilot for which no time is left is dropped, but never a target's first."""
         batch, found = next(batches), dict[int, list[Pilot]]()
         first = {number: k for k, (number, _) in reversed(list(enumerate(entries)))}
+        seen = snapshots[:: -1 if batch % 2 else 1]  # the finalists start on others than they won on
         tasks = [
-            (bench, move, snapshots, thorough, _LONGEST_PILOT * iteration, first[number] == k, batch, k)
+            (bench, move, seen, thorough, _LONGEST_PILOT * iteration, first[number] == k, batch, k)
             for k, (number, move) in enumerate(entries)
         ]
         trials = crew.map(_pilot, tasks, share * max(deadline - monotonic(), 0)) if tasks else []
@@ -218,8 +221,12 @@ def _pilot(
         # One snapshot at a time, since even the fewest attempts on all may take longer than there is.
         for done, snapshot in enumerate(snapshots):
             began = time()
-            part = runner.trial(move, [snapshot], 0.7 * (end - began) / (len(snapshots) - done), thorough)
+            left = 0.7 * (end - began)
+            useful = (
+                min(_ATTEMPTS_ON_EACH * trial.cost, left / max(_FEWEST_SNAPSHOTS - done, 1)) if trial else 0
+            )
+            part = runner.trial(move, [snapshot], max(left / (len(snapshots) - done), useful), thorough)
             trial = _pooled(trial, part) if trial else part
-            if 1.5 * time() - 0.5 * began > deadline:
+            if 1.5 * time() - 0.5 * began > (deadline if done + 1 < _FEWEST_SNAPSHOTS else end):
                 break
         return trial

@@ -49,7 +49,7 @@ def seed(
 ) -> tuple[list[Snapshot], list[str]]:
     """A start for each chain, and notes. There are `count` chains, or more for a dart's many poses."""
     count = max([count, *(chain_count(crew.size, starting_poses(each.move)) for each in targets)])
-    tasks = [(bench, targets, snapshots[-1 - k % len(snapshots)], k) for k in range(count)]
+    tasks = [(bench, targets, snapshots[k % len(snapshots)], k) for k in range(count)]
     starts, names = zip(*crew.map(_start, tasks, seconds), strict=True)
     notes = [
         f"{target.title}: the chains' starts are {'; '.join(states)}."

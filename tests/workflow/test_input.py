@@ -115,3 +115,16 @@ def test_effort_goes_to_the_larger_error_and_only_stuck_chains_are_held():
         True,
     ]
     assert not judge.is_hard(stuck, 1000, 10, 1, 1)  # no time is left for it
+
+
+def test_chains_are_not_held_for_a_rare_state_that_they_have_left_or_on_a_first_glance():
+    from ncmcmove.analysis.verdict import judge as verdict_on
+
+    chains = markov_chains((0.5, 0.5), 0.2, 300, 4, 1, [0, 1, 0, 1])
+    chains[:2, :40] = 2
+    drained = verdict_on(chains, 3)
+    assert "crossings" in drained.failed and not judge.is_hard(drained, 300, 200, 800, 800)
+    chains[0] = 2
+    assert judge.is_hard(verdict_on(chains, 3), 300, 200, 800, 800)
+    stuck = verdict_on(np.repeat([[0], [1]], 60, axis=1), 2)
+    assert [judge.is_hard(stuck, 60, spent, 1000 - spent, 800) for spent in (50, 150)] == [False, True]
