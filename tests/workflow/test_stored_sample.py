@@ -1,4 +1,4 @@
-"""A folder that `sample` wrote, with pocket dynamics and held chains. Never write it again."""
+"""Folders that `sample` wrote: one with held chains, one with lessons and works. Never write them again."""
 
 import shutil
 from pathlib import Path
@@ -29,3 +29,14 @@ def test_it_opens_with_its_answer_and_goes_on(tmp_path, monkeypatch):
     nm.sample(model, gate.SHORT_FLIP, output=run, threads=1, progress=False)
     before, after = HeldChain.read(STORED / "run" / held), HeldChain.read(run / held)
     assert (len(before), len(after)) == (60, 66) and after.switches[: len(before.switches)] == before.switches
+
+
+def test_one_with_lessons_opens_and_goes_on_with_them(tmp_path, monkeypatch):
+    shutil.copytree(STORED.with_name("sample_2"), tmp_path, dirs_exist_ok=True)
+    found = nm.analyze(run := tmp_path / "run").populations
+    assert found.population_from_frames.tolist() == pytest.approx([0.30729, 0.35417, 0.33854], abs=1e-4)
+
+    monkeypatch.setattr(judge, "next_length", Mock(side_effect=[66, OutOfTime]))
+    model = nm.load(tmp_path / "system.xml", structure=tmp_path / "system.pdb")
+    result = nm.sample(model, nm.TorsionMove(bond=(1, 2)), error=0.01, output=run, threads=1, progress=False)
+    assert [each["stretches"] for each in result.to_dict()["stretches"]] == [66] * 3
