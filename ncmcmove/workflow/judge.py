@@ -7,7 +7,7 @@ import numpy as np
 
 from ncmcmove.analysis.held import HeldEstimate
 from ncmcmove.analysis.populations import Populations
-from ncmcmove.analysis.verdict import LEAST_CROSSINGS, MATTERS, Verdict
+from ncmcmove.analysis.verdict import LEAST_CROSSINGS, LEAST_TRANSITIONS, MATTERS, Verdict
 
 FIRST_LENGTH, GROWTH = 60, 1.6  # iterations of each chain
 LEAST_EFFORT = 0.25  # of the neediest target's
@@ -42,7 +42,9 @@ def is_precise(held: HeldEstimate, error: float) -> bool:
 def is_hard(verdict: Verdict, length: int, spent: float, left: float, offered: float) -> bool:
     """Whether held chains should take over, with `offered` of the seconds `left`. These took `spent`."""
     shortfall, whole = _lasting_shortfall(verdict), spent + left
-    hopeless = shortfall >= _FEW and shortfall * spent > whole / 2 and spent >= _FAIR_TRIAL * whole
+    # By all transitions, since the count of one state among several is too small to foretell by.
+    expected = verdict.mixing.crossings.sum() / 2 * whole / spent
+    hopeless = shortfall >= _FEW and expected < 2 * LEAST_TRANSITIONS and spent >= _FAIR_TRIAL * whole
     affordable = offered > _WORTH_HOLDING * spent / length
     return affordable and (hopeless or (shortfall >= _NEXT_TO_NONE and length >= _PATIENCE))
 
@@ -52,7 +54,7 @@ def _lasting_shortfall(verdict: Verdict) -> float:
     later = np.vstack([part[len(part) // 2 :] for part in verdict.mixing.kept]).mean(axis=0) >= MATTERS
     if later.sum() < 2:  # only held chains can put a bound on the others
         return max((each.shortfall for each in verdict.failures if each.test == "crossings"), default=0)
-    fewest = np.min([each.sum(axis=0)[later] for each in verdict.mixing.passages()])
+    fewest = np.sum(verdict.mixing.passages(), axis=1).max(axis=0)[later].min()  # the easier way
     return LEAST_CROSSINGS / max(float(fewest), 0.5)
 
 

@@ -24,7 +24,7 @@ SHARE = 0.12  # of the budget, at the most
 REACH = {"named": math.inf, "ligand": 12.0, "pocket": 3.0}
 MOST_FOUND = 6  # targets; more would share the budget too thinly
 _SCREEN_SHARE, _FINAL_SHARE, _FINALISTS = 0.35, 0.5, 3
-_LONGEST_PILOT = 15  # iterations' worth of time
+_LONGEST_PILOT, _OR_PICOSECONDS = 15, 40  # iterations' worth of time, or of the pocket's if that is more
 # One lucky snapshot can flatter a switch tenfold, so quick ones see many. Each needs a few attempts.
 _FEWEST_SNAPSHOTS, _ATTEMPTS_ON_EACH = 4, 8
 _MOST_TIME = 3  # for the attempts, against the dynamics
@@ -94,6 +94,8 @@ def plan(
 ) -> Plan:
     """The dynamics of an iteration takes `iteration` seconds, and the attempts get as long, or more."""
     deadline, batches = monotonic() + seconds, iter(range(3))
+    stretch = plain(bench["pocket"].time) if bench["pocket"] else math.inf
+    longest = iteration * max(_LONGEST_PILOT, _OR_PICOSECONDS / stretch)
 
     def piloted(entries: Sequence[tuple[int, Move]], share: float, thorough: bool) -> dict[int, list[Pilot]]:
         """By target. A pilot for which no time is left is dropped, but never a target's first."""
@@ -101,7 +103,7 @@ def plan(
         first = {number: k for k, (number, _) in reversed(list(enumerate(entries)))}
         seen = snapshots[:: -1 if batch % 2 else 1]  # the finalists start on others than they won on
         tasks = [
-            (bench, move, seen, thorough, _LONGEST_PILOT * iteration, first[number] == k, batch, k)
+            (bench, move, seen, thorough, longest, first[number] == k, batch, k)
             for k, (number, move) in enumerate(entries)
         ]
         trials = crew.map(_pilot, tasks, share * max(deadline - monotonic(), 0)) if tasks else []

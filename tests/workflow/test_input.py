@@ -128,3 +128,11 @@ def test_chains_are_not_held_for_a_rare_state_that_they_have_left_or_on_a_first_
     assert judge.is_hard(verdict_on(chains, 3), 300, 200, 800, 800)
     stuck = verdict_on(np.repeat([[0], [1]], 60, axis=1), 2)
     assert [judge.is_hard(stuck, 60, spent, 1000 - spent, 800) for spent in (50, 150)] == [False, True]
+
+
+def test_chains_that_cross_often_enough_in_all_are_not_held_for_one_state_with_few_crossings():
+    from ncmcmove.analysis.verdict import judge as verdict_on
+
+    chains = np.tile(np.repeat([0, 1, 0, 1], 24), (4, 1))
+    chains[0, 72:] = 2
+    assert not judge.is_hard(verdict_on(chains, 3), 96, 110, 890, 800)
