@@ -5,6 +5,7 @@ Richardson, Proteins 2016, 84, 1177; github.com/rlabduke/reference_data, CC BY 4
 """
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,6 +90,11 @@ def find_chis(structure: Structure, atoms: Ints) -> list[Chi]:
     """
     residues = np.unique(structure.residue_index[atoms]).tolist()
     return [chi for residue in residues for chi in _chis_of(structure, residue)]
+
+
+def turns_with_a_chi(residue: str, atom: str) -> bool:
+    """By the names alone, of a residue and of one of its heavy atoms."""
+    return residue in _STANDARD_NAME and re.fullmatch(r"[CNOS][GDEZH]\d?", atom) is not None
 
 
 def why_no_chi(structure: Structure, residue: int) -> str:

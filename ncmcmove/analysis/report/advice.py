@@ -1,6 +1,7 @@
 """Advice: each piece names a cause, prints the figure of this run that shows it, and gives a command."""
 
 import math
+import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
@@ -10,7 +11,9 @@ from ncmcmove.analysis import molecule
 from ncmcmove.analysis.findings import Findings, duration
 from ncmcmove.analysis.overlaps import CLASH, overlaps
 from ncmcmove.analysis.report.commands import Advice, Commands
+from ncmcmove.analysis.slow_neighbour import slow_neighbour
 from ncmcmove.analysis.surroundings import LEAST_TIME
+from ncmcmove.chemistry.rotamers import turns_with_a_chi
 from ncmcmove.core.units import parse_quantity, plain
 from ncmcmove.ncmc.correction_watch import ENOUGH, LEAST_PASSING
 
@@ -28,6 +31,8 @@ def advise(
 ) -> Iterator[Advice]:
     """Coordinates that are `answered` by another method need none."""
     open_ = [each for each in findings if each.label not in answered]
+    swayed = {each.label: piece for each in open_ if (piece := _on_slow_neighbour(each, commands))}
+    yield from swayed.values()
     for row in moves:
         acts = [
             (each, move)
@@ -39,7 +44,8 @@ def advise(
         if subjects or not acts:
             kind = acts[0][1]["type"] if acts else "relax"
             yield from (each.on(row["move"]) for each in _on_move(row, kind, subjects, commands))
-            yield from _on_changes_of_state(row, kind, subjects, moves, commands)
+            unexplained = [each for each in subjects if each.label not in swayed]
+            yield from _on_changes_of_state(row, kind, unexplained, moves, commands)
     yield from _on_length([each for each in open_ if not each.judgement.converged], commands)
     yield from (piece for each in open_ for piece in _on_symmetry(each, commands))
     yield from _on_surroundings([each for each in open_ if each.judgement.converged], commands)
@@ -173,6 +179,30 @@ def _round_trip_work(start: np.ndarray, end: np.ndarray, cost: np.ndarray) -> fl
     )
 
 
+def _on_slow_neighbour(findings: Findings, commands: Commands) -> Advice | None:
+    """Where the state changes often enough, and the chains still do not settle."""
+    if findings.judgement.converged or "crossings" in findings.judgement.failed:
+        return None
+    main, runs = int(findings.populations.mean.argmax()), findings.runs
+    distances = [run.neighbours(findings.label) or {} for run in runs]
+    if (found := slow_neighbour([chain == main for chain in findings.chains], distances)) is None:
+        return None
+    atom = found.name.removeprefix("atom ")
+    name, (near, far) = findings.description["names"].get(atom, found.name), found.distances
+    cause = (
+        f"it follows a slow neighbour. {findings.states.names[main]} holds {found.shares[0]:.0%} with {name} "
+        f"at {10 * near:.1f} angstrom and {found.shares[1]:.0%} with it at {10 * far:.1f}, and that distance "
+        f"has {math.floor(found.samples)} effective samples."
+    )
+    if not turns_with_a_chi(re.split(r"[^A-Z]", name.split("/")[-1])[0], name.split()[-1]):
+        return commands.extend(cause, 2).on(findings.label)
+    moves = runs[0].settings["moves"]
+    move = {"type": "sidechain", "residues": [int(atom)], "weight": max(each["weight"] for each in moves)}
+    return commands.change(f"{cause} Move its side chain too.", {f"moves.{len(moves)}": move}).on(
+        findings.label
+    )
+
+
 def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advice]:
     """For the coordinate that needs the longest run."""
     for each in lagging:
@@ -203,7 +233,8 @@ def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advi
     need = (
         f"It needs {'about' if transitions else 'more than'} {factor:.{int(factor < 10)}f} times the length"
     )
-    yield commands.extend(f"{seen} {need}, or another {math.ceil(minutes)} min.", factor).on(slowest.label)
+    more = f"another {math.ceil(minutes)} min{' in all chains together' * (len(runs) > 1)}"
+    yield commands.extend(f"{seen} {need}, or {more}.", factor).on(slowest.label)
 
 
 def _on_symmetry(findings: Findings, commands: Commands) -> Iterator[Advice]:

@@ -9,7 +9,7 @@ from ncmcmove.core.settings import plain_key
 
 
 def changed(keys: dict[str, Any], changes: Sequence[str]) -> dict[str, Any]:
-    """Dots lead into mappings, and into lists by an index from 0. Values are YAML."""
+    """Dots lead into mappings, and into lists by an index from 0, or one more to add. Values are YAML."""
     for change in changes:
         key, _, value = change.partition("=")
         path = key.split(".")
@@ -24,6 +24,8 @@ def _with(holder: Any, path: Sequence[str], value: Any, key: str) -> Any:
         return value
     step, *rest = path
     if isinstance(holder, list):
+        if step == str(len(holder)) and not rest:
+            return [*holder, value]
         if step not in map(str, range(len(holder))):
             raise NCMCError(f"--set {key}: {step!r} is no index of a list of {len(holder)}; the first is 0.")
         return [_with(item, rest, value, key) if str(k) == step else item for k, item in enumerate(holder)]
