@@ -86,7 +86,7 @@ class Findings:
 
     def chances_of_changing(self) -> dict[str, float]:
         """For each move, the mean chance that an attempt passes stage 1 and ends in another state."""
-        found = defaultdict(list)
+        found: dict[str, list[float]] = defaultdict(list)
         for run in self.runs:
             for move in run.moves_on(self.label):
                 tries = run.tries(self.label, move)

@@ -44,7 +44,7 @@ def estimate_free_energies(jumps: Jumps, count: int, reference: int) -> FreeEner
     """Errors are by jackknife over the blocks."""
     blocks = np.unique(jumps.block)
     values = leave_blocks_out(jumps, blocks, count, reference)
-    linked = np.isfinite(values).all(axis=0) & (len(blocks) > 1)
+    linked = np.asarray(np.isfinite(values).all(axis=0)) & (len(blocks) > 1)
     if linked.sum() < 2:
         return FreeEnergies(*np.full((4, count), np.nan))
     values[:, ~linked] = np.nan

@@ -32,7 +32,7 @@ def populations_by_work(verdict: Verdict, jumps: Jumps) -> Populations | None:
     counted, chains = populations_of(verdict), len(verdict.mixing.kept)
     blocks, known = np.arange(chains * blocks_of_a_chain(chains)), np.isfinite(counted.error)
     values = leave_blocks_out(jumps, blocks, len(counted.mean), int(counted.mean.argmax()))
-    linked = np.isfinite(values).all(axis=0)
+    linked = np.asarray(np.isfinite(values).all(axis=0))
     unlinked = counted.mean[~linked].sum()
     if (known & ~linked).any() or unlinked >= MATTERS:
         return None
@@ -50,6 +50,6 @@ def populations_by_work(verdict: Verdict, jumps: Jumps) -> Populations | None:
         size = min(float(array_stats.ess(series.reshape(chains, -1), method="mean")), len(blocks))
         error[state] = np.sqrt((series.var(ddof=1) + unlinked**2 * size) / size)
         samples = mean[state] * (1 - mean[state]) / error[state] ** 2
-        freedom = min(degrees_of_freedom(verdict)[state], max(size / 5, 2))
+        freedom = np.minimum(degrees_of_freedom(verdict)[state], max(size / 5, 2))
         low[state], high[state] = interval(mean[state], samples, freedom)
     return replace(counted, mean=mean, error=error, low=low, high=high)

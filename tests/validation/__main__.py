@@ -123,7 +123,8 @@ def main():
 
     everything = plan(options.data, folder)
     jobs = {name: job for name, job in everything.items() if re.search(options.only, name)}
-    left = {name: job for name, job in jobs.items() if not is_done(name)}
+    # A comparison takes no time, and either of its runs may be new.
+    left = {name: job for name, job in jobs.items() if not is_done(name) or " beside " in name}
     skipped = [
         name for name, job in left.items() if options.data is None and None in getattr(job, "args", ())
     ]
