@@ -56,6 +56,7 @@ class ForceField:
         self.cutoff: float | None = None
         self.switch_distance: float | None = None
         self.ewald = False
+        self.alpha = 0.0  # of Ewald's sum, in 1/nm; 0 if Lennard-Jones is summed so too
         self.dielectric = 1.0  # of the reaction field
         self.exclusions = _no_terms(2, 0)
         self.exceptions = _no_terms(2, 3)  # charges, c12, c6
@@ -180,6 +181,9 @@ class Nonbonded:
         if epsilon.any() or distinct.imag.any() or terms.cutoff is None:
             _set_range(terms, force)
         terms.ewald = force.getNonbondedMethod() in (force.Ewald, force.PME, force.LJPME)
+        if force.getNonbondedMethod() in (force.Ewald, force.PME):
+            usual = np.sqrt(-np.log(2 * force.getEwaldErrorTolerance())) / force.getCutoffDistance()._value
+            terms.alpha = force.getPMEParameters()[0]._value or float(usual)
         terms.dielectric = force.getReactionFieldDielectric()
         return terms
 

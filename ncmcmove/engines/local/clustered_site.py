@@ -10,6 +10,7 @@ from ncmcmove.core.units import plain
 from ncmcmove.engines.forcefield import ForceField
 from ncmcmove.engines.local.clustered import clusters
 from ncmcmove.engines.local.clustered.clusters import Atoms, Clusters, Kinds, make_clusters
+from ncmcmove.engines.local.clustered.cutoff_step import make_step
 from ncmcmove.engines.local.clustered.forces import Surroundings, Workspace
 from ncmcmove.engines.local.clustered.pair_forces import ShortRange
 from ncmcmove.engines.local.clustered.pair_list import make_pair_list
@@ -47,10 +48,11 @@ class ClusteredSite(LocalSite):
         forms = make_forms(terms, self.box, self._cutoff, self._protocol.soft_charges)
         # A switching function would cost more than the little that it takes off the correction.
         self._cell, sterics = forms.cell, forms.sterics._replace(switched=False)
-        self._form = ShortRange(forms.frozen_coulomb, np.float32(0), np.float32(0), sterics)  # type: ignore[arg-type]
+        step = make_step(terms, self._cutoff)
+        self._form = ShortRange(forms.frozen_coulomb, np.float32(0), np.float32(0), sterics, step)  # type: ignore[arg-type]
         if solver is not None:
             c = (-SMOOTH / self._cutoff ** (2 * np.arange(len(SMOOTH)) + 1)).astype(np.float32)
-            self._form = ShortRange(Coulomb(sterics.cutoff2, *c[:4]), c[4], c[5], sterics)
+            self._form = ShortRange(Coulomb(sterics.cutoff2, *c[:4]), c[4], c[5], sterics, step)
             self._frozen_potential = solver.frozen_potential(self.positions, terms.charges, self._frozen)
         self._smooth_pairs = self._pairs_to_mend()
         self._region(0)

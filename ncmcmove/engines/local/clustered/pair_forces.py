@@ -6,6 +6,7 @@ import numpy as np
 
 from ncmcmove.core.arrays import Floats
 from ncmcmove.engines.local.clustered.clusters import CHARGE, DEPTH, SIZE, Atoms, Clusters, Kinds
+from ncmcmove.engines.local.clustered.cutoff_step import CutoffStep, step_pair
 from ncmcmove.engines.local.clustered.pair_list import (
     DISTANT,
     FORMULAS,
@@ -45,6 +46,7 @@ class ShortRange(NamedTuple):
     c8: float
     c10: float
     sterics: Sterics
+    step: CutoffStep
 
 
 @formula
@@ -93,7 +95,9 @@ def _ruled_force(rows: Floats, j: int, apart: tuple[Lanes, Lanes], own: Own, for
     s2 = sigma * sigma * per_r2
     s6 = s2 * s2 * s2
     steric = depth * load_j(rows, (j, DEPTH, 0)) * s6 * (s6 - 0.5)
-    electric = charge * load_j(rows, (j, CHARGE, 0)) * (per_r2 * per_r - polynomial_slope(r2, form))
+    in_shell, field = r2 > form.step.inner2, per_r2 * per_r - polynomial_slope(r2, form)
+    steric = where(in_shell, steric * form.step.steric_gain, steric)
+    electric = charge * load_j(rows, (j, CHARGE, 0)) * (field + where(in_shell, form.step.push, 0))
     return where(r2 < form.coulomb.cutoff2, steric * per_r2 + electric, 0)
 
 
@@ -190,10 +194,14 @@ def general_forces(
                 r2, present = dot(d, d), mask_from_bits(pairs.masks[number, k])
                 parameters = charges, load(scratch, (0, 0)), load(scratch, (1, 0))
                 pair = faded_pair(r2, present, parameters, shapes, before, after, step.blend)
-                high = where(present & (r2 < form.coulomb.cutoff2), charges * r2 * r2 * r2, 0)
+                near = present & (r2 < form.coulomb.cutoff2)
+                high = where(near, charges * r2 * r2 * r2, 0)
                 rest, change = high * r2 * (form.c8 + r2 * form.c10), after[2] - before[2]
                 energy, work = energy + pair[0] + rest * after[2], work + pair[1] + rest * change
                 slope = high * (8 * form.c8 + r2 * (10 * form.c10)) * (before[2] + change * step.blend)
+                if min(i, j) >= clusters.n_alchemical:
+                    edge = step_pair(r2, parameters, form.coulomb.cutoff2, form.step)
+                    energy, slope = energy + where(near, edge[0], 0), slope - where(near, edge[1], 0)
                 push = d * ((pair[2] - slope) * scale)
                 given += push
                 _push_j(clusters.forces, j, push)
