@@ -6,9 +6,13 @@ import numpy as np
 
 from ncmcmove.core.arrays import Floats, Ints
 
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+
 
 def lattice_shift(offsets: Floats, box: Floats | None) -> Floats:
     """The box vectors to subtract from each offset to reach its nearest image, as OpenMM finds it."""
+    if box is not None and not (box[1, 0] or box[2, 0] or box[2, 1]):
+        return np.rint(offsets / box.diagonal()) * box.diagonal()
     shift = np.zeros_like(offsets)
     if box is not None:
         for axis in 2, 1, 0:
@@ -32,6 +36,14 @@ def dihedral(points: Floats) -> float:
     across = _cross_matrix(b)
     m, n = -across @ a, across @ c
     return math.atan2(math.sqrt(b @ b) * (a @ n), m @ n)
+
+
+def dihedrals(points: Floats) -> Floats:
+    """The same for many sets of four points at once."""
+    a, b, c = (points[..., k + 1, :] - points[..., k, :] for k in range(3))
+    # np.cross is slow on a few vectors.
+    m, n = (u[..., _NEXT] * v[..., _LAST] - u[..., _LAST] * v[..., _NEXT] for u, v in ((a, b), (b, c)))
+    return np.arctan2(np.sqrt((b * b).sum(axis=-1)) * (a * n).sum(axis=-1), (m * n).sum(axis=-1))
 
 
 def rotation_about(axis: Floats, angle: float) -> Floats:

@@ -1,6 +1,7 @@
 """The terms of the whole box's energy that lambda scales, from the group's neighbours alone. In kJ/mol."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.special import erf, erfc
 
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Bools, Floats, Ints
-from ncmcmove.core.space import dihedral, distances, lattice_shift
+from ncmcmove.core.space import dihedrals, distances, lattice_shift
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import Alchemy
 from ncmcmove.engines.forcefield import SOFT_CHARGE_SIGMA2, SOFT_CORE_SIGMA6, ForceField, Table
@@ -77,20 +78,32 @@ class Coupling:
         self, x: Floats, box: Floats | None, moved: Ints, shapes: Floats, couplings: Floats
     ) -> Floats:
         """Only the sterics at short range and the torsions, for each of the `shapes` of the `moved` atoms."""
-        x, found = x.copy(), np.empty(len(shapes))
         near = self._near(np.vstack([x[self._atoms], *shapes]), x, box, _ROUGH_CUTOFF)
-        for k, shape in enumerate(shapes):
-            x[moved] = shape
-            found[k] = couplings[2] * self.torsions(x)
-            for pairs in (self._pairs(x, box, near, _ROUGH_CUTOFF), self._listed(x)) if couplings[0] else ():
-                found[k] += self._soft_core(pairs, couplings[0]).sum()
-        return found
+        listed, torsions = self._exceptions.atoms, self._torsions.atoms
+        atoms = np.unique(np.concatenate([self._atoms, moved, near, listed.ravel(), torsions.ravel()]))
+        frames = np.repeat(x[None, atoms], len(shapes), axis=0)
+        slots: Callable[[Ints], Ints] = atoms.searchsorted
+        frames[:, slots(moved)] = shapes
+        found = couplings[2] * self._torsion_energies(frames[:, slots(torsions)])
+        if not couplings[0]:
+            return found
+        offsets = frames[:, None, slots(near)] - frames[:, slots(self._atoms), None]
+        offsets -= lattice_shift(offsets, box)
+        squares = np.einsum("...k,...k->...", offsets, offsets)
+        shape, row, column = np.nonzero((squares < _ROUGH_CUTOFF**2) & self._counts[:, near])
+        pairs = self._between(self._atoms[row], near[column], squares[shape, row, column])
+        found += np.bincount(shape, self._soft_core(pairs, couplings[0]), len(shapes))
+        one_four = self._listed(x)._replace(r=_lengths(frames, slots(listed)))
+        return found + self._soft_core(one_four, couplings[0]).sum(axis=1)
 
     def torsions(self, x: Floats) -> float:
-        atoms, series = self._torsions
-        phases = np.outer([dihedral(x[each]) for each in atoms], np.arange(1, series.shape[1] // 2 + 1))
+        return float(self._torsion_energies(x[self._torsions.atoms]))
+
+    def _torsion_energies(self, corners: Floats) -> Floats:
+        series = self._torsions.values
+        phases = dihedrals(corners)[..., None] * np.arange(1, series.shape[1] // 2 + 1)
         waves = series[:, 1::2] * np.cos(phases) + series[:, 2::2] * np.sin(phases)
-        return float(series[:, 0].sum() + waves.sum())
+        return series[:, 0].sum() + waves.sum(axis=(-2, -1))
 
     def tail(self, box: Floats | None) -> float:
         """The group's share of the dispersion correction, which only the true energy has."""
@@ -101,20 +114,26 @@ class Coupling:
         return float(self._smooth(x, box).sum()) + self.tail(box)
 
     def _near(self, places: Floats, x: Floats, box: Floats | None, cutoff: float) -> Ints:
-        centre = places[0] + (places - places[0] - lattice_shift(places - places[0], box)).mean(axis=0)
-        reach = float(distances(places, centre, box).max()) + cutoff
-        # Beyond half the box, the image that OpenMM's rule finds need not be the nearest.
-        everywhere = box is not None and reach >= box.diagonal().min() / 2 and np.tril(box, -1).any()
-        return np.arange(len(x)) if everywhere else np.flatnonzero(distances(x, centre, box) <= reach)
+        """The atoms within `cutoff` of one of the places, and some more."""
+        if box is None:
+            return np.flatnonzero(
+                distances(x, places[0], box) <= distances(places, places[0], box).max() + cutoff
+            )
+        from ncmcmove.ncmc.true_energy.direct_sum import atoms_near  # which loads numba
+
+        found = atoms_near(np.vstack([x, places]), len(x) + np.arange(len(places)), box, cutoff)
+        return found[found < len(x)]
 
     def _pairs(self, x: Floats, box: Floats | None, near: Ints, cutoff: float) -> _Pairs:
-        terms, offsets = self._terms, x[near] - x[self._atoms, None]
+        offsets = x[near] - x[self._atoms, None]
         offsets -= lattice_shift(offsets, box)
         squares = np.einsum("ijk,ijk->ij", offsets, offsets)
         rows, columns = np.nonzero((squares < cutoff**2) & self._counts[:, near])
-        own, other = self._atoms[rows], near[columns]
+        return self._between(self._atoms[rows], near[columns], squares[rows, columns])
+
+    def _between(self, own: Ints, other: Ints, squares: Floats) -> _Pairs:
+        terms, r = self._terms, np.sqrt(squares).clip(_CLOSEST)
         c12, c6 = terms.sterics[terms.kinds[own], terms.kinds[other]].T
-        r = np.sqrt(squares[rows, columns]).clip(_CLOSEST)
         return _Pairs(r, terms.charges[own] * terms.charges[other], c12, c6, self._faded[other])
 
     def _listed(self, x: Floats) -> _Pairs:
@@ -129,7 +148,7 @@ class Coupling:
 
     def _soft_core(self, pairs: _Pairs, sterics: float) -> Floats:
         sigma6 = np.divide(
-            pairs.c12, pairs.c6, out=np.full(len(pairs.r), SOFT_CORE_SIGMA6), where=pairs.c6 > 0
+            pairs.c12, pairs.c6, out=np.full(len(pairs.c6), SOFT_CORE_SIGMA6), where=pairs.c6 > 0
         )
         cubes = pairs.r * pairs.r * pairs.r
         padded = cubes * cubes + self._padding(sterics) * sigma6
@@ -178,7 +197,7 @@ def switching(terms: ForceField, r: Floats) -> Floats:
 
 
 def _lengths(x: Floats, pairs: Ints) -> Floats:
-    return np.linalg.norm(x[pairs[:, 0]] - x[pairs[:, 1]], axis=1).clip(_CLOSEST)
+    return np.linalg.norm(x[..., pairs[:, 0], :] - x[..., pairs[:, 1], :], axis=-1).clip(_CLOSEST)
 
 
 def _by_power(pairs: _Pairs, potential: Floats) -> Floats:

@@ -36,7 +36,7 @@ class GroupedPairs:
 
     def energy(self, parameters: Mapping[str, float], box: Floats, atoms: Ints) -> Callable[[Floats], float]:
         """In kJ/mol up to a constant, for positions that differ in `atoms` alone."""
-        from ncmcmove.ncmc.true_energy.pme import atoms_near  # which loads numba
+        from ncmcmove.ncmc.true_energy.direct_sum import atoms_near  # which loads numba
 
         self._function.set_parameters(parameters)
         owns, kinds, chosen = self._owns, self._kinds, np.zeros(len(self._owns), bool)
@@ -54,15 +54,9 @@ class GroupedPairs:
             if not partners:
                 return 0.0
             owners = np.array(list(partners))
-            offsets = x[owners] - x[owners[0]]
-            reach = np.linalg.norm(offsets - lattice_shift(offsets, box), axis=1).max() + self._cutoff
-            # Beyond half the box, the image that OpenMM's rule finds need not be the nearest.
-            near = atoms_near(x, x[owners[0]], box, reach if reach < box.diagonal().min() / 2 else np.inf)
-            found = [near[counted[near]] for counted in partners.values()]
-            found = [
-                each[atoms_near(x[each], x[owner], box, self._cutoff)]
-                for owner, each in zip(partners, found, strict=True)
-            ]
+            near = atoms_near(x, owners, box, self._cutoff)
+            found = [np.append(owner, near[counted[near]]) for owner, counted in partners.items()]
+            found = [each[atoms_near(x[each], np.zeros(1, int), box, self._cutoff)[1:]] for each in found]
             first, second = np.repeat(owners, list(map(len, found))), np.concatenate(found)
             offsets = x[first] - x[second]
             r = np.linalg.norm(offsets - lattice_shift(offsets, box), axis=1)
