@@ -1,6 +1,7 @@
 """The kernels for many mobile atoms, against OpenMM and against known distributions."""
 
 import numpy as np
+import openmm
 import pytest
 from openmm import app
 
@@ -115,6 +116,27 @@ def test_water_gains_little_heat_at_a_long_step(monkeypatch, interval):
     frame = provider.structure.positions, provider.structure.box, KT, np.random.default_rng(1)
     heat = switch.run(switch.place(local, *frame), *frame).shadow_work / model.topology.getNumResidues()
     assert (abs(heat) < 0.03) == (interval < 4)
+
+
+def test_v_climbs_the_step_at_the_cutoff_and_the_dynamics_feels_it(monkeypatch):
+    """Each leg runs with the step and without, on nearly the same path."""
+    model, make_step = toys.water_box(), clustered_site.make_step
+    platform, found = openmm.Platform.getPlatformByName("CPU"), []
+    context = openmm.Context(model.system, openmm.VerletIntegrator(1), platform)
+    for reach in 1, 0.5:  # the step is flat at any cutoff but the System's
+        monkeypatch.setattr(clustered_site, "make_step", lambda terms, at, k=reach: make_step(terms, k * at))
+        site = make_site(model, [0, 1, 2], WET, nm.Protocol(cutoff="1 nm", timestep="2 fs"))
+        x, rows = site.positions.copy(), []
+        for rng in map(np.random.default_rng, range(40)):
+            start = site.positions[site.mobile.atoms]
+            leg = site.leg(start, thermal_velocities(site.masses, KT, rng), np.tile(ON, (32, 1)), KT, rng)
+            x[site.mobile.atoms], change = leg.positions, leg.last_energy - leg.first_energy
+            wall = site.mobile.bias(leg.positions, site.box)
+            rows.append((change, leg.shadow_work, toys.energy_of(context, x) - change + wall))
+        found.append(np.array(rows))
+    climbed, unfelt, _ = np.std(found[0] - found[1], axis=0)
+    assert unfelt < 0.4 * climbed
+    assert found[0][:, 2].std() < 0.8 * found[1][:, 2].std()
 
 
 @pytest.mark.slow
