@@ -284,11 +284,14 @@ def test_a_water_marks_a_site_and_a_hop_joins_a_flip():
     model = toy.model()
     pinned = hop.pinned(structure_of(model))
     assert pinned.site == [0, 1, 2, 3] and pinned.shift[1]._value == pytest.approx(0.4)
-    both = nm.CombinedMove([nm.FlipMove(bond=(1, 2)), hop])
-    sampler = nm.Sampler(model, both, moves_per_iteration=40, **QUICK)
+    both = nm.CombinedMove([nm.FlipMove(bond=(1, 2), spread="0 deg"), hop])
+    # With any dynamics, the free rotor would drift.
+    sampler = nm.Sampler(
+        model, both, moves_per_iteration=40, **QUICK | {"protocol": SHORT.replace(lambda_steps=0)}
+    )
     sampler.run(1)
     first = next(a for a in sampler.attempts if a.outcome == "accepted")
-    assert abs((first.end[0] - first.start[0]) % 360 - 180) < 90 and abs(first.end[1] - first.start[1]) == 1
+    assert abs((first.end[0] - first.start[0]) % 360 - 180) < 0.1 and abs(first.end[1] - first.start[1]) == 1
 
 
 def warming(folder):
