@@ -1,5 +1,6 @@
 """The settings of an NCMC/MD run, checked in one place for the Sampler and for run files."""
 
+import logging
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from ncmcmove.drivers.outputs import SwitchFrames, Trajectory
 from ncmcmove.md.md_settings import MDSettings
 from ncmcmove.moves.pocket import OptionalPocket
 from ncmcmove.ncmc.move_settings import MoveSettings
+
+logger = logging.getLogger(__name__)
 
 
 class RunSettings(MDSettings, MoveSettings):
@@ -68,6 +71,19 @@ class RunSettings(MDSettings, MoveSettings):
         if len(set(files)) < len(files):
             raise ValueError("Two trajectories have the same file name.")
         return self
+
+    def warn_of_what_needs_md(self) -> None:
+        if self.md_steps:
+            return
+        if self.pocket and self.pressure is not None:
+            logger.warning("A pocket keeps the volume, so the pressure needs md_steps to act while sampling.")
+        for each in self.trajectory if self.output else ():
+            if each.interval:
+                logger.warning(
+                    "%s will stay empty: its interval counts whole-box MD steps, and md_steps is 0. "
+                    "Leave the interval out to get a frame in every iteration.",
+                    each.file,
+                )
 
     def seed_of(self, stream: int) -> int:
         return int(np.random.SeedSequence(self.seed, spawn_key=(stream,)).generate_state(1, np.uint64)[0])

@@ -128,8 +128,7 @@ class Sampler:
             pocket=settings.pocket,
         )
         preflight.check_setup(model, self.provider.structure, settings)
-        if settings.pocket and settings.pressure is not None and not settings.md_steps:
-            logger.warning("A pocket keeps the volume, so the pressure needs md_steps to act while sampling.")
+        settings.warn_of_what_needs_md()
         self.dynamics = Dynamics(model, system, settings, reporters)
         if not checkpoint:
             remedy = None if settings.minimize else "Set minimize to true."

@@ -169,3 +169,9 @@ def test_umbrella_sampling_in_a_pocket_agrees_with_plain_monte_carlo():
     known = pocket_by_plain_monte_carlo("vacuum")["rotor cis"]
     assert found.deviation(known) < LIMIT and LIMIT * np.hypot(found.error, known.error) < 0.1
     assert found.deviation(Estimate(1 - known.mean, known.error)) > LIMIT
+
+
+@pytest.mark.parametrize("interval", [None, 100])
+def test_a_trajectory_whose_interval_never_comes_is_warned_of(tmp_path, caplog, interval):
+    sampler(toys.pocket(), output=tmp_path, trajectory={"file": "sparse.dcd", "interval": interval})
+    assert ("sparse.dcd will stay empty" in caplog.text) == bool(interval)
