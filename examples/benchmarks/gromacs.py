@@ -29,8 +29,8 @@ gen-seed = 1
 """
 
 
-def gromacs_step(topology: Path, coordinates: Path, steps: int = 1000) -> float | None:
-    """Seconds, from the second half of a run, or None without GROMACS."""
+def gromacs_step(topology: Path, coordinates: Path, steps: int = 400) -> tuple[float, str] | None:
+    """Seconds, from the second half of a run, and the build's name; or None without GROMACS."""
     if (program := shutil.which("gmx")) is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
@@ -41,7 +41,5 @@ def gromacs_step(topology: Path, coordinates: Path, steps: int = 1000) -> float 
         ):
             subprocess.run([program, *arguments], cwd=folder, check=True, capture_output=True)
         log = Path(folder, "md.log").read_text()
-    print(
-        "GROMACS", *(re.search(rf"{key}: +(\S+)", log)[1] for key in ("GROMACS version", "SIMD instructions"))
-    )
-    return 0.002e-3 / float(re.search(r"Performance: +(\S+)", log)[1]) * 86400
+    build = (re.search(rf"{key}: +(\S+)", log)[1] for key in ("GROMACS version", "SIMD instructions"))
+    return 0.002e-3 / float(re.search(r"Performance: +(\S+)", log)[1]) * 86400, " ".join(build)

@@ -76,7 +76,7 @@ class Pocket(Settings):
         """In nm. The correction's variance grows with the atoms, and a longer cutoff takes most of it off."""
         if self.cutoff is not None:
             return plain(self.cutoff)
-        return 0.8 if atoms < 1000 else 0.9 if atoms < 1500 else 1.0
+        return 0.8 if atoms < 1000 else 0.9 if atoms < 1200 else 1.0
 
     def masses(self, structure: Structure) -> Floats:
         return with_heavy_hydrogens(structure, plain(self.hydrogen_mass))
