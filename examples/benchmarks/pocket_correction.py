@@ -1,10 +1,15 @@
-"""Which terms make up a stretch's correction, U - V, and how many stretches are kept."""
+"""Which terms make up a stretch's correction, U - V, and how many stretches are kept.
+
+V goes without its step at the cutoff here, which would cancel most of two terms.
+"""
 
 import numpy as np
 from common import SITES, load, parser
 from scipy.spatial import KDTree
 
 import ncmcmove as nm
+from ncmcmove.engines.local import clustered_site
+from ncmcmove.engines.local.clustered.cutoff_step import make_step
 from ncmcmove.ncmc.true_energy.pme import MeshEwald
 
 KT = 0.00831446 * 300
@@ -46,6 +51,9 @@ def main():
     arguments.add_argument("--time", default="2 ps")
     arguments.add_argument("--cutoffs", nargs="+", default=["0.8 nm", "0.9 nm", "1.0 nm"])
     options = arguments.parse_args()
+    clustered_site.make_step = lambda *given: make_step(*given)._replace(
+        push=np.float32(0), steric_gain=np.float32(1)
+    )
     model, move = load(options.site, options.data)
     print("cutoff  atoms  kept  SD (kT)  of kept stretches: LJ tail  the System's PME  V's electrostatics")
     for cutoff in options.cutoffs:

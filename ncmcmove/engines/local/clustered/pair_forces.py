@@ -96,7 +96,7 @@ def _ruled_force(rows: Floats, j: int, apart: tuple[Lanes, Lanes], own: Own, for
     s6 = s2 * s2 * s2
     steric = depth * load_j(rows, (j, DEPTH, 0)) * s6 * (s6 - 0.5)
     field = per_r2 * per_r - polynomial_slope(r2, form)
-    if form.step.push > 0:  # it takes 7% of the loop's time
+    if form.step.push > 0:  # it takes 6% of the loop's time
         in_shell = r2 > form.step.inner2
         steric = where(in_shell, steric * form.step.steric_gain, steric)
         field += where(in_shell, form.step.push, 0)

@@ -1,7 +1,7 @@
 """The pairs of clusters that have atoms within the cutoff.
 
 A list is kept until some atom has moved by `STALE`. Whole clusters reach far beyond the cutoff, and the
-forces vanish smoothly there, so the few pairs that it misses meanwhile weigh far less than the time step's
+forces are faint there, so the few pairs that it misses meanwhile weigh far less than the time step's
 own error. Clusters that were further apart than `CLOSE` act only with the smooth forces, every few steps.
 Energies always come from a new list.
 """
