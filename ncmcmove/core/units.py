@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from functools import partial
+from functools import cache, partial
 from numbers import Integral, Real
 from typing import Annotated, Any
 
@@ -172,10 +172,17 @@ def format_quantity(quantity: Quantity) -> str:
 
 def plain(quantity: Quantity) -> float:
     """The number in nm, ps, kJ/mol, K, dalton and radians; a pressure in bar."""
-    if isinstance(quantity, Quantity) and _kind_of(quantity.unit) is None:
-        return float(quantity.value_in_unit_system(unit.md_unit_system))
-    internal = _INTERNAL[_known_kind(quantity)]
-    return float(quantity.value_in_unit(internal))
+    if not isinstance(quantity, Quantity):
+        raise NCMCError(f"Expected a quantity with a unit, not {quantity!r}.")
+    return float(quantity._value * _plain_factor(quantity.unit))
+
+
+@cache  # OpenMM takes as long over a conversion as a small switch takes
+def _plain_factor(given: unit.Unit) -> float:
+    one, kind = Quantity(1.0, given), _kind_of(given)
+    return float(
+        one.value_in_unit(_INTERNAL[kind]) if kind else one.value_in_unit_system(unit.md_unit_system)
+    )
 
 
 def plain_array(quantity: Quantity) -> Floats:

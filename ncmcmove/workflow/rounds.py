@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ncmcmove.analysis.findings import Findings
+from ncmcmove.analysis.populations import Populations
+from ncmcmove.analysis.verdict import Verdict
 from ncmcmove.ncmc.learning import Lessons
 from ncmcmove.workflow import chains, held, judge
 from ncmcmove.workflow.crew import Crew
@@ -83,7 +85,7 @@ class Rounds:
         results = {label: (each.judgement, each.populations) for label, each in findings.items()}
         if all(judge.is_enough(*each, self.error) for each in results.values()):
             return True
-        errors = (f"{label} {_standing(judge.largest_error(each[1]))}" for label, each in results.items())
+        errors = (f"{label} {_standing(*each)}" for label, each in results.items())
         self.status.say(f"At {length} iterations a chain: {'; '.join(errors)}.")
         effort = judge.effort(results, self.error)
         effort |= {self.targets[int(number)].labels[0]: judge.LEAST_EFFORT for number in self._held}
@@ -137,5 +139,7 @@ class Rounds:
         return False
 
 
-def _standing(error: float) -> str:
-    return f"has an error of {error:.3f}" if math.isfinite(error) else "has not converged"
+def _standing(verdict: Verdict, found: Populations) -> str:
+    if not math.isfinite(error := judge.largest_error(found)):
+        return "has not converged"
+    return f"has an error of {error:.3f}" + ("" if verdict.surroundings_renewed else f", but {verdict.doubt}")

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import ncmcmove as nm
-from ncmcmove.smc import sampler
+from ncmcmove.smc import coupling, sampler
 from ncmcmove.smc.pocket_walkers import PocketOperations
 from ncmcmove.smc.settings import SMCSettings
 from ncmcmove.smc.walkers import Walker, WalkerOperations
@@ -78,6 +78,21 @@ def test_the_target_ends_in_the_true_energy(solvent):
     missing = toys.energy_of(toys.reference_context(model), x) / KT - target
     assert missing == pytest.approx(operations.mismatch(walker), abs=1e-4)
     assert (1e-3 < abs(missing) < 0.1) == (box is not None)
+
+
+@pytest.mark.parametrize("couplings", [(0, 0, 0.5), (0.3, 0, 0.3), (1, 0, 1)])
+def test_rough_energies_lack_only_the_charges_and_the_far_pairs(couplings, monkeypatch):
+    model = toys.pocket("ewald")
+    operations, (_, x, _, box) = operations_for(model), frames(model)
+    group, terms, couplings = operations.group, operations._coupling, np.array(couplings)
+    monkeypatch.setattr(coupling, "_ROUGH_CUTOFF", operations.engines.terms.cutoff)
+    placed = np.repeat(x[None], 8, axis=0)
+    placed[:, group.atoms] = group.conformers(x[group.atoms], box, 8, np.random.default_rng(0))
+    known = [terms.energies(each, box, couplings[None])[0] for each in placed]
+    assert np.ptp(known) > 0.1
+    assert terms.rough_energies(x, box, group.moved, placed[:, group.moved], couplings) == pytest.approx(
+        known
+    )
 
 
 def test_the_papers_end_state_is_that_of_openmmtools_in_direct_space():
