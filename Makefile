@@ -6,13 +6,17 @@ CONDA ?= micromamba
 CONDA_ENV ?= $(abspath $(VENV))-conda
 TEST_TOOLS := hypothesis pytest pytest-timeout pytest-xdist
 
-.PHONY: demo test test-opencl test-lowest test-conda lint install validate bench docs
+.PHONY: demo test test-distributions test-opencl test-lowest test-conda lint install validate bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow and not conda and not opencl"
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not (slow or distribution or conda or opencl)"
+
+# Each move against a known answer, with its controls.
+test-distributions: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "distribution and not slow" tests/moves
 
 # The path that a GPU takes. Without one, Debian's pocl-opencl-icd runs OpenCL on the CPU.
 test-opencl: $(VENV)/.installed-dev

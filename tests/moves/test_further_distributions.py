@@ -25,7 +25,7 @@ from helpers.harness import LIMIT, SHORT, TEN_POINTS, Estimate, dynamics, estima
 from helpers.moves import LopsidedMove, LopsidedTurn
 from helpers.toys import KT, cavity
 
-pytestmark = pytest.mark.timeout(1200)
+pytestmark = [pytest.mark.distribution, pytest.mark.timeout(1200)]
 ENGINES = "local", pytest.param("openmm", marks=pytest.mark.slow)
 BRIEF = SHORT.replace(lambda_steps=4)
 on_both_engines = pytest.mark.parametrize("engine", ENGINES)

@@ -21,6 +21,7 @@ from helpers.harness import (
 )
 from helpers.moves import MOVES, ROTOR, LopsidedMove, LopsidedTurn
 
+pytestmark = pytest.mark.distribution
 FREEZES = {"free": None, "frozen": nm.Freeze(radius="0.35 nm")}
 
 
