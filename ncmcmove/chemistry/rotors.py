@@ -41,7 +41,7 @@ def named_rotor(structure: Structure, first: int, second: int) -> Rotor:
             f"{structure.describe(second)}: the second atom's side turns, and it lies on the axis."
         )
     dihedral = None if before is None else (before, first, second, after)
-    return Rotor((first, second), side, dihedral, _in_flat_ring(structure, second))
+    return Rotor((first, second), side, dihedral, bool(flat_ring(structure, second)))
 
 
 def _outer_atom(structure: Structure, atom: int, across: int) -> int | None:
@@ -64,8 +64,8 @@ def _is_straight(structure: Structure, side: Ints) -> bool:
     return len(straight) >= len(atoms) - 1
 
 
-def _in_flat_ring(structure: Structure, atom: int) -> bool:
-    """Whether the atom is in a ring of five to seven atoms, none of them tetrahedral."""
+def flat_ring(structure: Structure, atom: int) -> list[int]:
+    """The atom's ring of five to seven atoms, none of them tetrahedral. Empty if it is in none."""
     paths = [[atom]]
     while paths:
         path = paths.pop()
@@ -73,9 +73,9 @@ def _in_flat_ring(structure: Structure, atom: int) -> bool:
         if len(bonded) > 3 or len(path) > 7:
             continue
         if len(path) >= 5 and atom in bonded:
-            return True
+            return path
         paths += [[*path, other] for other in bonded if other not in path]
-    return False
+    return []
 
 
 def find_ligand(structure: Structure) -> str | None:

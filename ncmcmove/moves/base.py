@@ -50,6 +50,7 @@ class Proposal(ABC):
     label: str
     atoms: Ints  # the atoms that it looks at
     moved: Ints  # those among them that it displaces, alchemical by default
+    faded: Ints | None = None  # if only some of those need room made; `focus` must then hold them all
     anchor: Ints  # atoms whose centroid it leaves in place
     bonds: tuple[tuple[int, int], ...] = ()  # the bonds that it turns
     coordinates: tuple[Coordinate, ...] = ()  # what a run records, to tell its states apart

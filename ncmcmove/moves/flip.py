@@ -3,12 +3,16 @@
 import math
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from ncmcmove.chemistry.rotors import flat_ring
 from ncmcmove.chemistry.structure import Structure
+from ncmcmove.core.arrays import Ints
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.units import Angle, plain
 from ncmcmove.moves.base import Proposal
+from ncmcmove.moves.freeze import Focus
 from ncmcmove.moves.registry import register_move
 from ncmcmove.moves.turn import BondMove, Turn
 
@@ -18,6 +22,11 @@ class FlipMove(BondMove):
     """Turns a named bond, or one of a ligand's rings, by 160 to 200 degrees."""
 
     spread: Angle = Field(default="20 degrees", description="The turn is uniform within this of 180 degrees.")
+    fade_ring: bool | None = Field(
+        default=None,
+        description="If false, a flat ring lands on itself, and only what hangs on it fades. That needs a "
+        "small `spread`. If not given it fades, except in `sample`.",
+    )
 
     @model_validator(mode="after")
     def _spread_fits_the_circle(self) -> Self:
@@ -29,4 +38,15 @@ class FlipMove(BondMove):
         rotors = [rotor for rotor in self.rotors(structure) if self.bond is not None or rotor.is_ring_flip]
         if not rotors:
             raise NCMCError(f"The ligand {self.ligand!r} has no ring to flip. Name a bond with `bond`.")
-        return [Turn(self.type, structure, rotor, plain(self.spread)) for rotor in rotors]
+        turns = [Turn(self.type, structure, rotor, plain(self.spread)) for rotor in rotors]
+        for turn in turns if self.fade_ring is False else ():
+            turn.faded, turn.focus = _off_the_ring(structure, turn), Focus(turn.moved)
+        return list(turns)
+
+
+def _off_the_ring(structure: Structure, turn: Turn) -> Ints:
+    """A faded ring would let its neighbours fall in, and have to push them out again."""
+    if not (ring := flat_ring(structure, turn.bonds[0][1])):
+        raise NCMCError(f"The move {turn.label!r} turns no flat ring, so `fade_ring` does not apply.")
+    hanging = np.setdiff1d(turn.moved, ring)
+    return hanging if len(hanging) else turn.moved

@@ -72,7 +72,8 @@ def bind(
             labels[proposal.label] += 1
             if labels[proposal.label] > 1:
                 proposal.label += f" ({labels[proposal.label]})"
-            alchemical = np.union1d(proposal.moved if len(proposal.moved) else proposal.atoms[:1], widening)
+            faded = proposal.moved if proposal.faded is None else proposal.faded
+            alchemical = np.union1d(faded if len(faded) else proposal.atoms[:1], widening)
             # A faded atom would leave its virtual sites' charges bare.
             sites = [site for site, parents in structure.virtual_sites.items() if parents[0] in alchemical]
             alchemical = np.union1d(alchemical, np.array(sites, int))

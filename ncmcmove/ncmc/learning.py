@@ -45,7 +45,9 @@ def learn(switches: Sequence[Switch], proposals: Sequence[Proposal], seen: Obser
         if len(rows) < FEWEST_ATTEMPTS or not proposal.coordinates:
             continue
         chances, (starts, ends) = rows[:, 0], np.split(rows[:, 1:], 2, axis=1)
-        wells = learn_wells(starts[:, 0], ends[:, 0], chances) if isinstance(proposal, Turn) else None
+        # Atoms that do not fade have room only where the move was made to put them.
+        aims = isinstance(proposal, Turn) and proposal.faded is None
+        wells = learn_wells(starts[:, 0], ends[:, 0], chances) if aims else None
         lessons[proposal.label] = {"factor": 1.0, **(wells or {})}
         changes = float(chances @ _changed(proposal, starts, ends))
         # A model of the cost, since the clock would make the run differ each time.

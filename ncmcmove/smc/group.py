@@ -58,7 +58,9 @@ class Group:
             _union(each.moved for each in self.proposals),
         )
         self._slots = {each: np.searchsorted(self.atoms, each.atoms) for each in self._walls}
-        faded = _union(each.alchemical for each in self.bound)
+        faded = _union(
+            [self.moved, *(each.alchemical for each in self.bound)]
+        )  # a conformer may lie anywhere
         chooser = MobileChooser(
             settings.freeze, structure, faded, _union(each.anchor for each in self.proposals)
         )

@@ -72,6 +72,7 @@ def candidates(structure: Structure, request: Request) -> list[Target]:
             found += [(part, "named") for part in _one_by_one(site, structure)]
         if (ligand := ligand_of(structure, request)) is not None:
             found += [each for each in _around(structure, ligand) if (each[0], "named") not in found]
+    found = [(_sparing_its_ring(move, structure), origin) for move, origin in found]
     bound = bind([move for move, _ in found], structure, Protocol(), Freeze())
     targets = []
     for move, origin in found:
@@ -90,6 +91,14 @@ def _one_by_one(move: Move, structure: Structure) -> list[Move]:
         bonds = [tuple(map(structure.describe, each.bonds[0])) for each in move.proposals(structure)]
         return [move.replace(bond=bond, ligand=None, smiles=None, sdf=None) for bond in bonds]
     return [move.pinned(structure).replace()]
+
+
+def _sparing_its_ring(move: Move, structure: Structure) -> Move:
+    """An exact half-turn puts a flat ring on itself. A flip that asks for more is left as it is."""
+    if type(move) is not FlipMove or move.fade_ring is not None or not move.rotors(structure)[0].is_ring_flip:
+        return move
+    spared = move.replace(fade_ring=False, spread="0 degrees")
+    return spared if move.spread == FlipMove(bond=move.bond).spread else move
 
 
 def _on_chi(move: SidechainMove, structure: Structure, chi: Chi) -> Move:
