@@ -110,6 +110,35 @@ def learned(data: Path) -> None:
         show(f"JNK1, {name}", blocks, flips=turned)
 
 
+def rings(data: Path) -> None:
+    """Both flips act on one chain of pocket dynamics, with the switch that `sample` would pick."""
+    model, flip = common.load("cdk2", data)
+    sampler = nm.Sampler(
+        model,
+        [flip, flip.replace(fade_ring=False, spread="0 degrees")],
+        protocol=nm.Protocol(
+            lambda_steps=250,
+            timestep="4 fs",
+            hydrogen_mass="3 dalton",
+            friction="4/ps",
+            sterics=[1, 0.45],
+            electrostatics=[1, 1],
+        ),
+        freeze=nm.Freeze(radius="3 angstrom", whole_residues=True),
+        pocket=nm.Pocket(radius="10 angstrom", time="5 ps"),
+        md_steps=0,
+        moves_per_iteration=16,
+        threads=1,
+        seed=1,
+        progress=False,
+    )
+    sampler.run(170)
+    for name, proposal in zip(("faded", "spared"), sampler.provider.proposals, strict=True):
+        own = [a for a in sampler.attempts if a.move == proposal.label]
+        blocks = [[a for a in own if (a.iteration - 1) // 10 == k] for k in range(1, 17)]
+        show(f"CDK2, ring {name}", blocks, flips=turned)
+
+
 def rotamers(data: Path) -> None:
     """Leucine's two common rotamers differ in both chis."""
     model, leucines = nm.load(*(data / file for file in TOLUENE)), ":84,118,121,133"
@@ -139,7 +168,7 @@ def hops(data: Path) -> None:
 def main() -> None:
     parser, parts = (
         common.parser(__doc__),
-        {each.__name__: each for each in (rotations, learned, rotamers, hops)},
+        {each.__name__: each for each in (rotations, learned, rings, rotamers, hops)},
     )
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}")
     options = parser.parse_args()

@@ -66,7 +66,7 @@ class Case(NamedTuple):
     seeds: tuple[int, ...]
     larger_share: float | None = None  # published, or by symmetry
     umbrella: tuple = ()  # for each target, its move and how many wells it has
-    held: bool = False  # whether held chains are its second method
+    held: int = 0  # minutes, if held chains are its second method
 
 
 JNK1_RING, CDK2_RING = (":LIG@C9", ":LIG@C3"), (":LIG@C3", ":LIG@C6")
@@ -84,11 +84,11 @@ def _valines(*numbers):
 CASES = {
     "divaline": Case("divaline_water", ("--site", ":1-2"), 0.04, 10, (1, 2), umbrella=_valines(1, 2)),
     "jnk1 ligand 1": Case("jnk1_ligand1", JNK1, 0.04, 20, (1, 2), 0.5),
-    "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5, held=True),
-    "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53, held=True),
+    "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5, held=20),
+    "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53, held=20),
     "toluene": Case("t4l_toluene", ROTATION, 0.04, 20, (1, 2)),
     "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 90, (1,), umbrella=_valines(111)),
-    "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63),
+    "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63, held=40),
 }
 UMBRELLA = {"windows": 24, "steps": 25_000, "stiffness": "150 kJ/mol", "seed": 1, "progress": False}
 
@@ -171,8 +171,8 @@ def held(data, folder, name):
     shutil.rmtree(output, ignore_errors=True)
     model, move = nm.load(*_files(data, case.system)), json.loads(case.given[1])
     with mock.patch.object(judge, "is_hard", return_value=True):
-        nm.sample(model, [move], None, None, f"{case.minutes} min", case.error, 3, output, threads=2)
-    found = _judged(f"{name}, held", output, (monotonic() - began) / 60, case.minutes, 0.08)
+        nm.sample(model, [move], None, None, f"{case.held} min", case.error, 3, output, threads=2)
+    found = _judged(f"{name}, held", output, (monotonic() - began) / 60, case.held, 0.08)
     return found._replace(ours=f"by held chains {found.ours}")
 
 
