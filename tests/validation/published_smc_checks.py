@@ -59,7 +59,7 @@ CASES = {
         _files("terphenyl_water"),
         [_turn(":UNL@C3", ":UNL@C6")],
         (-35.60, 0.23),
-        *(120, 4, 80, "7 angstrom", 4000, 6000),
+        *(220, 5, 80, "7 angstrom", 4000, 6000),
         _halves("dihedral :UNL@C3-:UNL@C6", -20),
     ),
     "val111": Case(
