@@ -111,7 +111,7 @@ def learned(data: Path) -> None:
 
 
 def rings(data: Path) -> None:
-    """Both flips act on one chain of pocket dynamics, with the switch that `sample` would pick."""
+    """Both flips act on one chain of pocket dynamics, with one of the switches that `sample` tries."""
     model, flip = common.load("cdk2", data)
     sampler = nm.Sampler(
         model,

@@ -58,9 +58,8 @@ class Group:
             _union(each.moved for each in self.proposals),
         )
         self._slots = {each: np.searchsorted(self.atoms, each.atoms) for each in self._walls}
-        faded = _union(
-            [self.moved, *(each.alchemical for each in self.bound)]
-        )  # a conformer may lie anywhere
+        # A conformer may lie anywhere, so even a ring that its flip spares must fade.
+        faded = _union([self.moved, *(each.alchemical for each in self.bound)])
         chooser = MobileChooser(
             settings.freeze, structure, faded, _union(each.anchor for each in self.proposals)
         )
