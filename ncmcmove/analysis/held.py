@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 from scipy.special import expit, log_expit, logit, logsumexp, softmax
 
+from ncmcmove.analysis.surroundings import UNRENEWED_FREEDOM
 from ncmcmove.analysis.verdict import DISAGREEMENT, MATTERS
 from ncmcmove.core.arrays import Floats, Ints
 
@@ -67,7 +68,7 @@ class HeldEstimate:
         return not self.failures
 
 
-def estimate_held(works: Works, names: Sequence[str]) -> HeldEstimate:
+def estimate_held(works: Works, names: Sequence[str], renewed: bool = True) -> HeldEstimate:
     count = len(names)
     links = {pair: link(*works.ways(*pair)) for pair in combinations(range(count), 2)}
     strong = [pair for pair, each in links.items() if each.overlap >= LEAST_OVERLAP]
@@ -113,7 +114,8 @@ def estimate_held(works: Works, names: Sequence[str]) -> HeldEstimate:
     error = np.sqrt(np.diag(slopes @ covariance @ slopes).clip(0))
     # Intervals are symmetric in the log of the odds, as the free energies' errors are.
     odds = logit(share.clip(1e-15, 1 - 1e-15))
-    half = stats.t.ppf(0.975, BLOCKS - 1) * error / np.maximum(share * (1 - share), 1e-15)
+    freedom = BLOCKS - 1 if renewed else UNRENEWED_FREEDOM
+    half = stats.t.ppf(0.975, freedom) * error / np.maximum(share * (1 - share), 1e-15)
     low, high = expit(odds - half) * (1 - rest), expit(odds + half)
     return HeldEstimate(
         np.where(inside, share, 0.0),

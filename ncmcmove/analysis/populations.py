@@ -61,7 +61,8 @@ def degrees_of_freedom(verdict: Verdict) -> Floats:
     mixing = verdict.mixing
     # A sum of correlations spans several correlation times, so it has fewer degrees of freedom than samples.
     slow = (mixing.slow_samples - LEAST_SLOW_SAMPLES) / 5
-    return np.minimum(mixing.crossings - 2 * LEAST_CROSSINGS, slow).clip(_LEAST_FREEDOM)
+    own = np.minimum(mixing.crossings - 2 * LEAST_CROSSINGS, slow).clip(_LEAST_FREEDOM)
+    return np.minimum(own, verdict.most_freedom)
 
 
 def interval(mean: Floats, samples: Floats, freedom: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,9 @@ from ncmcmove.core.arrays import Floats
 LEAST_RENEWALS = 20  # effective samples of the slowest series
 # In less, neighbours can only have rattled in place, which looks the same as being renewed.
 LEAST_TIME = 100.0  # ps, in one chain
+# The degrees of freedom of an error while they are not renewed: however many the crossings, a run has then
+# seen only a few surroundings.
+UNRENEWED_FREEDOM = 2
 _BLOCKS = 100
 _LEAST_WORKS = 100  # in a chain
 _NEGLIGIBLE = 0.1  # kT, as the spread of works

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ncmcmove.analysis.mixing import Mixing, count_crossings, inefficiency, markov_inefficiency
-from ncmcmove.analysis.surroundings import Surroundings
+from ncmcmove.analysis.surroundings import UNRENEWED_FREEDOM, Surroundings
 from ncmcmove.core.arrays import Bools, Floats, Ints
 
 MATTERS = 0.05  # a population
@@ -41,6 +41,7 @@ class Verdict:
     doubt: str | None  # why the surroundings do not count as renewed
     r_hat: float  # the largest among the states that matter; NaN for one chain
     round_trips: int  # of the best chain, to the state that it reached least often
+    most_freedom: float = math.inf  # the degrees of freedom that the surroundings leave to an error
 
     @property
     def converged(self) -> bool:
@@ -87,7 +88,8 @@ def judge(
         *_samples(mixing, states, names),
     )
     doubt = "they were not looked at" if surroundings is None else surroundings.doubt()
-    return Verdict(mixing, failures, doubt, float(r_hat), trips)
+    freedom = UNRENEWED_FREEDOM if surroundings is not None and doubt else math.inf
+    return Verdict(mixing, failures, doubt, float(r_hat), trips, freedom)
 
 
 def _crossings(there: Ints, back: Ints, states: Ints, names: Sequence[str]) -> Iterator[Failure]:

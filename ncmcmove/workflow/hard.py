@@ -28,8 +28,8 @@ class HardFindings:
         table = np.vstack([np.empty((0, 6)), *map(_rows, self._chains)])
         block, start, end, steps = table[:, :4].T.astype(int)
         self.works, self._seconds = Works(block, start, end, steps, table[:, 4]), table[:, 5]
-        self.estimate = estimate_held(self.works, names)
         self.doubt = next(filter(None, map(self._doubt, range(len(names)))), None)
+        self.estimate = estimate_held(self.works, names, renewed=not self.doubt)
 
     def wants_longer(self, rung: int, seconds: float) -> bool:
         """Whether the next pair of lengths promises more, and fits in each chain's `seconds`."""

@@ -38,6 +38,12 @@ def test_correlated_switches_get_wider_errors():
     assert tied.error[0] > 2 * free.error[0] and tied.overlap < free.overlap / 4
 
 
+def test_unrenewed_surroundings_widen_the_interval():
+    works = gaussian_works([0, 0.5], LENGTHS, 600, 3)
+    renewed, drifting = (estimate_held(works, "AB", each) for each in (True, False))
+    assert drifting.high - drifting.low == pytest.approx(1.9 * (renewed.high - renewed.low), rel=0.03)
+
+
 def test_works_that_do_not_overlap_get_no_error():
     found = estimate(gaussian_works([0, 1], {1000: 25.0, 4000: 15.0}, 200, 4))
     assert failed(found) == {"overlap"} and np.isnan(found.error).all() and (found.high == 1).all()

@@ -59,6 +59,17 @@ def test_a_slow_gate_shows_through_noise(seen_in, gate_rate, renewed):
     assert renewed or verdict.doubt.startswith("the gate has")
 
 
+def test_unrenewed_surroundings_widen_the_interval_and_leave_the_error():
+    chains = markov_chains((0.3, 0.7), 0.5, 2000, 2, seed=1)
+    noise = np.random.default_rng(1).normal(size=chains.shape)
+    renewed, drifting = (
+        populations_of(judge(chains, 2, Surroundings([1000, 1000], {"atom": series})))
+        for series in (noise, noise.cumsum(axis=1))
+    )
+    assert drifting.error == pytest.approx(renewed.error)
+    assert drifting.high - drifting.low == pytest.approx(2.2 * (renewed.high - renewed.low), rel=0.03)
+
+
 def test_surroundings_need_a_record_time_and_motion():
     noise = np.random.default_rng(1).normal(size=(2, 500))
     assert Surroundings([100, 100], {"atom": noise}).doubt() is None

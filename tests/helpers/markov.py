@@ -1,6 +1,8 @@
 """Markov chains of states, whose populations are known."""
 
 import numpy as np
+from scipy.signal import lfilter
+from scipy.special import expit
 
 
 def _held(draws, fresh):
@@ -21,6 +23,23 @@ def gated_chains(shares, rate, gate_rate, length, count, seed):
     gates = markov_chains((0.5, 0.5), gate_rate, length, count, rng, rng.integers(2, size=count))
     draws = (rng.random(gates.shape) < np.take(shares, gates)).astype(int)
     return _held(draws, rng.random(gates.shape) < rate), gates
+
+
+def drifting_chains(energy, pull, memory, rate, length, count, seed):
+    """The chains, their pockets, and the true share of state 1.
+
+    A pocket is a normal variable that forgets over `memory` steps, and adds `pull` times itself to that
+    state's energy. All start alike, as chains from one structure do.
+    """
+    rng, kept = np.random.default_rng(seed), np.exp(-1 / memory)
+    kicks = np.sqrt(1 - kept**2) * rng.standard_normal((count, length))
+    kicks[:, 0] = rng.standard_normal()
+    pockets = lfilter([1], [1, -kept], kicks)
+    draws = (rng.random(pockets.shape) < expit(-energy - pull * pockets)).astype(int)
+    draws[:, 0] = np.arange(count) % 2
+    points, weights = np.polynomial.hermite_e.hermegauss(40)
+    truth = weights @ expit(-energy - pull * points) / weights.sum()
+    return _held(draws, rng.random(pockets.shape) < rate), pockets, truth
 
 
 def switching_chains(energies, gates, dissipation, attempts, count, seed):
@@ -60,8 +79,6 @@ def gaussian_works(energies, dissipation, count, seed, memory=0.0, lost=0.0):
     `memory` correlates each switch with the last. Of those to a higher state number, a share `lost` ends
     elsewhere, as if only that much of the first state led to the second.
     """
-    from scipy.signal import lfilter
-
     from ncmcmove.analysis.held import BLOCKS, Works
 
     rng, rows = np.random.default_rng(seed), []

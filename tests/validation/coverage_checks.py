@@ -1,5 +1,6 @@
 """Whether a verdict of "converged" can be believed, on seeded Markov chains whose populations are known."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from ncmcmove.analysis.populations import populations_of
 from ncmcmove.analysis.surroundings import Surroundings
 from ncmcmove.analysis.verdict import judge
 
-from helpers.markov import gated_chains, markov_chains
+from helpers.markov import drifting_chains, gated_chains, markov_chains
 from validation.rows import Row
 
 AMPLE = 100  # expected round trips of each chain, in its slowest process
@@ -121,4 +122,24 @@ def coverage(cases_of_a_kind=100, seed=1):
     return [
         *(_share(f"verdict: {name}", least, flags, lower_bound=True) for name, least, flags in checks),
         _share("verdict by the count of transitions alone", 0.9, naive, lower_bound=True, control=True),
+    ]
+
+
+def drifting_pocket(cases=400, seed=4):
+    """Of the runs that are converged only in these surroundings. The control does not widen the interval."""
+    widened, plain = [], []
+    for k in range(cases):
+        rng = np.random.default_rng([seed, k])
+        length, pull = round(_log_uniform(rng, 300, 1500)), rng.uniform(0.25, 1)
+        memory = length * _log_uniform(rng, 0.03, 1)
+        chains, pockets, truth = drifting_chains(rng.uniform(0, 2), pull, memory, 0.3, length, 2, rng)
+        around = Surroundings([length] * 2, {"neighbour": pockets + rng.standard_normal(pockets.shape)})
+        if (verdict := judge(chains, 2, around)).converged and not verdict.surroundings_renewed:
+            for flags, each in (widened, verdict), (plain, replace(verdict, most_freedom=np.inf)):
+                found = populations_of(each)
+                flags.append(found.low[1] < truth < found.high[1])
+    name = "a drifting pocket, not renewed: the interval holds"
+    return [
+        _share(name, 0.8, widened, lower_bound=True),
+        _share(f"{name}, not widened", 0.8, plain, lower_bound=True, control=True),
     ]

@@ -258,7 +258,8 @@ def _on_surroundings(converged: Sequence[Findings], commands: Commands) -> Itera
         return
     cause = (
         f"its populations hold for the surroundings that {duration(each.time_seen)} of dynamics showed, and "
-        f"others may give others: {each.judgement.doubt}."
+        f"others may give others: {each.judgement.doubt}. Go by the 95% intervals, which are widened for "
+        "that, and not by the errors."
     )
     if commands.runs[0].stretches:
         longest = max(run.md_time + run.pocket_time for run in commands.runs)
