@@ -11,7 +11,7 @@ from ncmcmove.analysis.report.runs import Analysis
 from ncmcmove.analysis.report.smc import SMCAnalysis
 from ncmcmove.analysis.states import Definition
 from ncmcmove.core.errors import NCMCError
-from ncmcmove.drivers.umbrella import PROFILE, Profile
+from ncmcmove.drivers.umbrella_profile import PROFILE, Profile
 from ncmcmove.smc.result import RESULT, Record
 
 Folder = str | PathLike[str]

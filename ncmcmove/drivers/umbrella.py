@@ -1,36 +1,32 @@
 """Umbrella sampling along a dihedral, with MBAR: a reference that owes nothing to the moves."""
 
-import json
 import logging
-import math
 import secrets
 from contextlib import nullcontext
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openmm
-from scipy.optimize import minimize
-from scipy.special import logsumexp, softmax
 
 from ncmcmove.chemistry.coordinates import Dihedral
 from ncmcmove.chemistry.model import Model
 from ncmcmove.chemistry.structure import Structure
-from ncmcmove.core.arrays import Bools, Floats
+from ncmcmove.core.arrays import Floats
 from ncmcmove.core.errors import NCMCError
-from ncmcmove.core.space import dihedral, wrap_angle
+from ncmcmove.core.space import dihedral
 from ncmcmove.core.units import Quantity, parse_quantity, plain, plain_array, thermal_energy
 from ncmcmove.drivers.pocket_windows import PocketWindows
 from ncmcmove.drivers.progress import progress_bar
 from ncmcmove.drivers.run_settings import RunSettings
+from ncmcmove.drivers.umbrella_profile import BINS, BLOCKS, PROFILE, Profile, unbias
 from ncmcmove.md import preflight
 from ncmcmove.md.dynamics import Dynamics, Frame, simulated_system
 from ncmcmove.moves import Move
 from ncmcmove.moves.pocket import Pocket
 from ncmcmove.storage.checkpoint import read_archive, write_archive
-from ncmcmove.storage.files import explaining, replacing
+from ncmcmove.storage.files import explaining
 from ncmcmove.storage.folder import locked
 from ncmcmove.storage.identity import (
     as_stored,
@@ -42,49 +38,12 @@ from ncmcmove.storage.identity import (
 
 logger = logging.getLogger(__name__)
 
-PROFILE, _WINDOWS = "umbrella.json", "windows.npz"
-BINS, BLOCKS, SAMPLES = 120, 10, 200  # the last two for each window, the samples at least
+__all__ = ["BINS", "BLOCKS", "PROFILE", "SAMPLES", "Profile", "umbrella_sampling"]
+
+_WINDOWS = "windows.npz"
+SAMPLES = 200  # in a window, at least
 _INTERVAL = 10  # steps between samples, in a window that is long enough
-_FINE = 60  # cells in a bin, across each of which the bias counts as constant
 _SETTINGS = "temperature", "pressure", "restraints", "timestep", "friction", "seed", "pocket"
-
-
-@dataclass(frozen=True)
-class Profile:
-    """A dihedral's distribution."""
-
-    label: str
-    atoms: tuple[int, ...]
-    shares: Floats  # of each bin: from all samples, then with each block of them left out
-
-    @property
-    def angles(self) -> Floats:
-        """The bins' centres, in degrees."""
-        return (np.arange(BINS) + 0.5) * 360 / BINS - 180
-
-    @property
-    def density(self) -> Floats:
-        return self.shares[0] * BINS / 360
-
-    @property
-    def free_energy(self) -> Floats:
-        """In kT above the lowest bin."""
-        with np.errstate(divide="ignore"):
-            return -np.log(self.shares[0] / self.shares[0].max())
-
-    def population(self, bins: Bools) -> tuple[float, float]:
-        """The share of some bins, such as `abs(profile.angles) < 90`, and its standard error."""
-        totals = self.shares[:, bins].sum(axis=1)
-        return float(totals[0]), float(totals[1:].std() * math.sqrt(len(totals) - 2))
-
-    @classmethod
-    def read(cls, folder: Path) -> "Profile":
-        path = folder if folder.is_file() else folder / PROFILE
-        try:
-            stored = json.loads(path.read_bytes())
-            return cls(stored["label"], tuple(stored["atoms"]), np.array(stored["shares"]).reshape(-1, BINS))
-        except (OSError, KeyError, TypeError, ValueError) as error:
-            raise NCMCError(f"{path} is missing, or is not the result of `ncmcmove umbrella`.") from error
 
 
 def umbrella_sampling(
@@ -120,15 +79,12 @@ def umbrella_sampling(
         profile = Profile(
             walk.coordinate.label,
             tuple(walk.coordinate.atoms.tolist()),
-            _unbias(angles, walk.centres, spring / thermal_energy(plain(settings.temperature))),
+            *unbias(angles, walk.centres, spring / thermal_energy(plain(settings.temperature))),
         )
         if folder:
-            with explaining(folder), replacing(folder / PROFILE) as file:
-                file.write(
-                    json.dumps(
-                        {"label": profile.label, "atoms": profile.atoms, "shares": profile.shares.tolist()}
-                    ).encode()
-                )
+            profile.save(folder)
+    if profile.doubt:
+        logger.warning("%s", profile.doubt)
     return profile
 
 
@@ -216,51 +172,3 @@ class _Walk:
         steps = self._steps * 4 // 5 // samples or 1
         frames = (dynamics.step(steps, f"in window {window}", lambda _: None) for _ in range(count))
         return [dihedral(frame.positions[self.coordinate.atoms]) for frame in frames]
-
-
-def _unbias(angles: Floats, centres: Floats, spring: float) -> Floats:
-    offsets = _offsets(angles, centres)
-    gaps = np.roll(offsets.min(axis=1), -1) + 2 * np.pi / len(centres) - offsets.max(axis=1)
-    if gaps.max() > 0:
-        raise NCMCError(
-            f"The windows do not overlap near {math.degrees(wrap_angle(centres[gaps.argmax()])):.0f} "
-            "degrees. Use more windows; if the barrier there is steep, raise the stiffness too."
-        )
-    # Counts in narrow cells stand for the samples, so that memory does not grow with the windows' length.
-    cells = BINS * _FINE
-    biases = spring / 2 * _offsets((np.arange(cells) + 0.5) * 2 * np.pi / cells - np.pi, centres) ** 2
-    blocks = [
-        np.histogram(block, cells, (-np.pi, np.pi))[0] for block in np.array_split(angles, BLOCKS, axis=1)
-    ]
-    rows = []
-    free: Floats = np.zeros(len(centres))
-    for left_out in 0, *blocks:
-        counts = np.sum(blocks, axis=0) - left_out
-        free = _window_free_energies(counts / counts.sum(), biases, free)
-        weights = counts * softmax(-logsumexp(free[:, None] - biases, axis=0))
-        rows.append(weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum())
-    return np.array(rows)
-
-
-def _offsets(angles: Floats, centres: Floats) -> Floats:
-    return (angles - centres[:, None] + np.pi) % (2 * np.pi) - np.pi
-
-
-def _window_free_energies(shares: Floats, biases: Floats, start: Floats) -> Floats:
-    """MBAR's convex problem for windows of equal length. pymbar takes no counts, only single samples."""
-
-    def objective(free: Floats) -> tuple[float, Floats]:
-        exponents = free[:, None] - biases
-        # The last term pins the constant that is otherwise free.
-        value = shares @ logsumexp(exponents, axis=0) - free.mean() + free[0] ** 2 / 2
-        return value, softmax(exponents, axis=0) @ shares - 1 / len(free) + first * free[0]
-
-    def curvature(free: Floats) -> Floats:
-        owners = softmax(free[:, None] - biases, axis=0)
-        return np.diag(owners @ shares + first) - (owners * shares) @ owners.T
-
-    first = np.eye(len(start))[0]
-    found = minimize(objective, start, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-9})
-    if not np.abs(found.jac).max() < 1e-6:
-        raise NCMCError("The windows overlap too little to be joined. Use more windows, or more steps.")
-    return found.x

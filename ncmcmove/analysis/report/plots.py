@@ -11,7 +11,7 @@ from ncmcmove.analysis.findings import Findings
 from ncmcmove.analysis.populations import populations_of
 from ncmcmove.analysis.verdict import judge
 from ncmcmove.core.arrays import Floats
-from ncmcmove.drivers.umbrella import Profile
+from ncmcmove.drivers.umbrella_profile import Profile
 from ncmcmove.smc.result import Record
 
 _POINTS, _BAND_POINTS = 4000, 12

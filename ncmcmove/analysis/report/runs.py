@@ -21,7 +21,7 @@ from ncmcmove.analysis.report.scene import scene
 from ncmcmove.analysis.representatives import write_representatives
 from ncmcmove.analysis.states import Definition, check_labels
 from ncmcmove.core.errors import NCMCError
-from ncmcmove.drivers.umbrella import Profile
+from ncmcmove.drivers.umbrella_profile import Profile
 from ncmcmove.storage.identity import settings_changes
 
 _DISTRIBUTION = "temperature", "pressure", "restraints"
@@ -63,6 +63,7 @@ class Analysis(Report):
             *self._additions.advice,
             *advise(findings, self._tables["acceptance"], commands, self._added),
             *advise_on_pocket(pocket, commands),
+            *([reference.doubt] if reference and reference.doubt else []),
         ]
         self.converged = bool(self._answers) and all(each.verdict != NOT_CONVERGED for each in self.answers)
         self.surroundings_renewed = bool(self._answers) and all(map(self._renewed, self._answers))

@@ -1,0 +1,166 @@
+"""From umbrella windows to a dihedral's distribution, and whether they close the circle."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_expit, logsumexp, softmax
+
+from ncmcmove.core.arrays import Bools, Floats
+from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.space import wrap_angle
+from ncmcmove.storage.files import explaining, replacing
+
+PROFILE = "umbrella.json"
+BINS, BLOCKS = 120, 10  # the last for each window
+_FINE = 60  # cells in a bin, across each of which the bias counts as constant
+_PLAIN = 3  # standard errors
+
+
+class Closure(NamedTuple):
+    """The free energies from each window to the next, summed around the circle. At equilibrium it is zero."""
+
+    gap: float  # in kT
+    error: float
+    cuts: Floats  # the bins' shares if the whole gap arose after the first window, after the second, ...
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A dihedral's distribution."""
+
+    label: str
+    atoms: tuple[int, ...]
+    shares: Floats  # of each bin: from all samples, then with each block of them left out
+    closure: Closure | None = None  # older files have none
+
+    @property
+    def angles(self) -> Floats:
+        """The bins' centres, in degrees."""
+        return (np.arange(BINS) + 0.5) * 360 / BINS - 180
+
+    @property
+    def density(self) -> Floats:
+        return self.shares[0] * BINS / 360
+
+    @property
+    def free_energy(self) -> Floats:
+        """In kT above the lowest bin."""
+        with np.errstate(divide="ignore"):
+            return -np.log(self.shares[0] / self.shares[0].max())
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the windows do not count as equilibrated, if they do not."""
+        if self.closure is None or abs(self.closure.gap) <= _PLAIN * self.closure.error:
+            return None
+        return (
+            f"The umbrella windows are not at equilibrium: their free energies sum to {self.closure.gap:.1f} "
+            f"+/- {self.closure.error:.1f} kT around the circle, and should give 0. The errors are widened "
+            "for that. Use more steps, or more windows of a higher stiffness."
+        )
+
+    def population(self, bins: Bools) -> tuple[float, float]:
+        """The share of some bins, such as `abs(profile.angles) < 90`, and its standard error."""
+        totals = self.shares[:, bins].sum(axis=1)
+        variance = totals[1:].var() * (len(totals) - 2)
+        if self.closure and self.doubt:
+            variance += np.mean((self.closure.cuts[:, bins].sum(axis=1) - totals[0]) ** 2)
+        return float(totals[0]), math.sqrt(variance)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Profile":
+        path = folder if folder.is_file() else folder / PROFILE
+        try:
+            stored, closure = json.loads(path.read_bytes()), None
+            if "closure" in stored:
+                gap, error, cuts = (stored["closure"][key] for key in Closure._fields)
+                closure = Closure(float(gap), float(error), np.array(cuts).reshape(-1, BINS))
+            shares = np.array(stored["shares"]).reshape(-1, BINS)
+            return cls(stored["label"], tuple(stored["atoms"]), shares, closure)
+        except (OSError, KeyError, TypeError, ValueError) as error:
+            raise NCMCError(f"{path} is missing, or is not the result of `ncmcmove umbrella`.") from error
+
+    def save(self, folder: Path) -> None:
+        stored: dict[str, Any] = {"label": self.label, "atoms": self.atoms, "shares": self.shares.tolist()}
+        if self.closure:
+            stored["closure"] = self.closure._asdict() | {"cuts": self.closure.cuts.tolist()}
+        with explaining(folder), replacing(folder / PROFILE) as file:
+            file.write(json.dumps(stored).encode())
+
+
+def unbias(angles: Floats, centres: Floats, spring: float) -> tuple[Floats, Closure]:
+    """A profile's shares and closure. `angles` has a row for each window, and `spring` is in kT."""
+    offsets = _offsets(angles, centres)
+    gaps = np.roll(offsets.min(axis=1), -1) + 2 * np.pi / len(centres) - offsets.max(axis=1)
+    if gaps.max() > 0:
+        raise NCMCError(
+            f"The windows do not overlap near {math.degrees(wrap_angle(centres[gaps.argmax()])):.0f} "
+            "degrees. Use more windows; if the barrier there is steep, raise the stiffness too."
+        )
+    # Counts in narrow cells stand for the samples, so that memory does not grow with the windows' length.
+    cells = BINS * _FINE
+    biases = spring / 2 * _offsets((np.arange(cells) + 0.5) * 2 * np.pi / cells - np.pi, centres) ** 2
+    blocks = [
+        np.histogram(block, cells, (-np.pi, np.pi))[0] for block in np.array_split(angles, BLOCKS, axis=1)
+    ]
+    total = np.sum(blocks, axis=0)
+
+    def shares(counts: Floats, free: Floats) -> Floats:
+        weights = counts * softmax(-logsumexp(free[:, None] - biases, axis=0))
+        return weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum()
+
+    free = _window_free_energies(total / total.sum(), biases, np.zeros(len(centres)))
+    rows = [shares(total, free)]
+    for counts in total - np.array(blocks):
+        rows.append(shares(counts, _window_free_energies(counts / counts.sum(), biases, free)))
+    links, error = _links(offsets, spring, free)
+    gap, walked, order = float(links.sum()), np.cumsum(links) - links, np.arange(len(centres))
+    cuts = [shares(total, walked - gap * (order > cut)) for cut in order]
+    return np.array(rows), Closure(gap, error, np.array(cuts))
+
+
+def _offsets(angles: Floats, centres: Floats) -> Floats:
+    return (angles - centres[:, None] + np.pi) % (2 * np.pi) - np.pi
+
+
+def _links(offsets: Floats, spring: float, free: Floats) -> tuple[Floats, float]:
+    """The free energy from each window to the next by those two alone, and the error of their sum.
+
+    Bennett's ratio holds for any constant, and MBAR's difference is near the best one.
+    """
+    step, means = 2 * np.pi / len(free), []
+    for way in 1, -1:
+        constants = (np.roll(free, -way) - free)[:, None]
+        works = spring / 2 * (((offsets - way * step + np.pi) % (2 * np.pi) - np.pi) ** 2 - offsets**2)
+        blocks = np.array_split(log_expit(constants - works), BLOCKS, axis=1)
+        sums = np.transpose([logsumexp(block, axis=1) for block in blocks])
+        # From all samples, then without each block. The counts cancel between the two ways.
+        means.append(logsumexp(sums[:, None], axis=2, b=1 - np.eye(BLOCKS + 1, BLOCKS, -1)))
+    onward, back = means
+    links = np.roll(free, -1) - free + np.roll(back[:, 0], -1) - onward[:, 0]
+    return links, math.sqrt((BLOCKS - 1) * (back - onward)[:, 1:].var(axis=1).sum())
+
+
+def _window_free_energies(shares: Floats, biases: Floats, start: Floats) -> Floats:
+    """MBAR's convex problem for windows of equal length. pymbar takes no counts, only single samples."""
+
+    def objective(free: Floats) -> tuple[float, Floats]:
+        exponents = free[:, None] - biases
+        # The last term pins the constant that is otherwise free.
+        value = shares @ logsumexp(exponents, axis=0) - free.mean() + free[0] ** 2 / 2
+        return value, softmax(exponents, axis=0) @ shares - 1 / len(free) + first * free[0]
+
+    def curvature(free: Floats) -> Floats:
+        owners = softmax(free[:, None] - biases, axis=0)
+        return np.diag(owners @ shares + first) - (owners * shares) @ owners.T
+
+    first = np.eye(len(start))[0]
+    found = minimize(objective, start, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-9})
+    if not np.abs(found.jac).max() < 1e-6:
+        raise NCMCError("The windows overlap too little to be joined. Use more windows, or more steps.")
+    return found.x

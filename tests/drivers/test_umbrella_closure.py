@@ -1,0 +1,69 @@
+"""Whether umbrella windows close the circle, on samples drawn from their exact densities."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+import ncmcmove as nm
+from ncmcmove.drivers.umbrella_profile import PROFILE, Profile, unbias
+
+from helpers import torsion_only
+from helpers.harness import LIMIT
+
+CENTRES, SPRING = np.arange(24) * np.pi / 12, 60
+
+
+def three_wells(seed, slip=0.0):
+    """Crossing the barrier at 0 costs `slip` kT that never comes back, as in a pocket that lags."""
+    rng, angles = np.random.default_rng(seed), []
+    offsets = np.linspace(-1, 1, 4001)
+    for centre in CENTRES:
+        at = (centre + np.pi) % (2 * np.pi) - np.pi + offsets
+        energies = 2 * np.cos(3 * at) + SPRING / 2 * offsets**2 + slip * np.clip(at + 0.5, 0, 1)
+        angles.append((rng.choice(at, 400, p=softmax(-energies)) + np.pi) % (2 * np.pi) - np.pi)
+    return Profile("three wells", (0, 1, 2, 3), *unbias(np.array(angles), CENTRES, SPRING))
+
+
+def first_well(profile):
+    return profile.population(abs(profile.angles - 60) < 60)
+
+
+def test_windows_at_equilibrium_close_within_an_error_of_the_right_size():
+    profiles = [three_wells(seed) for seed in range(12)]
+    scores = np.array([each.closure.gap / each.closure.error for each in profiles])
+    assert abs(scores.mean()) < LIMIT / 12**0.5 and 0.5 < scores.std(ddof=1) < 1.6
+    assert not any(each.doubt for each in profiles)
+
+
+def test_a_slip_is_measured_and_the_errors_grow_to_cover_it():
+    profile = three_wells(1, slip=4)
+    assert abs(profile.closure.gap - 4) < LIMIT * profile.closure.error < profile.closure.gap
+    assert "not at equilibrium" in profile.doubt
+    (share, error), (_, plain) = map(first_well, (profile, Profile("", (), profile.shares)))
+    assert LIMIT * plain < abs(share - 1 / 3) < 3 * error
+
+
+def test_the_closure_is_stored_and_a_file_without_one_opens(tmp_path):
+    (profile := three_wells(1, slip=4)).save(tmp_path)
+    assert first_well(Profile.read(tmp_path)) == pytest.approx(first_well(profile))
+    stored = json.loads((tmp_path / PROFILE).read_text())
+    del stored["closure"]
+    (tmp_path / PROFILE).write_text(json.dumps(stored))
+    older = Profile.read(tmp_path)
+    assert older.doubt is None and older.shares == pytest.approx(profile.shares)
+
+
+def test_the_run_and_the_report_tell_of_it(tmp_path, monkeypatch, caplog):
+    slipped, model, move = (
+        three_wells(1, slip=4),
+        torsion_only.model([(3, 0, 8)]),
+        nm.TorsionMove(bond=(1, 2)),
+    )
+    options = {"platform": "Reference", "progress": False, "seed": 1}
+    monkeypatch.setattr("ncmcmove.drivers.umbrella.unbias", lambda *_: (slipped.shares, slipped.closure))
+    nm.umbrella_sampling(model, move, windows=6, steps=200, output=tmp_path / "umbrella", **options)
+    assert slipped.doubt in caplog.text
+    nm.Sampler(model, move, md_steps=5, output=tmp_path / "run", **options).run(10)
+    assert slipped.doubt in nm.analyze(tmp_path / "run", reference=tmp_path / "umbrella").advice
