@@ -7,7 +7,34 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from validation import results
+from validation.real_sample_checks import beside_the_paper
+from validation.rows import Row
+
 TESTS = Path(__file__).parent
+
+
+def test_a_difference_from_the_paper_passes_only_where_held_chains_confirm_it(tmp_path, monkeypatch):
+    def store(name, share, converged=True):
+        answer = {"target": "ring", "state": "0 deg", "population": share, "error": 0.02}
+        rows = [Row("converged", 1, converged, 0, lower_bound=True)]
+        results.write(f"sample cdk2, {name}", results.Result(rows, answers=(answer,)))
+
+    def passes():
+        return all(row.passed for row in beside_the_paper("cdk2", 1))
+
+    monkeypatch.setattr(results, "HOME", tmp_path)
+    with pytest.raises(results.NotRun):
+        passes()
+    store("seed 1", 0.55)
+    assert passes()
+    store("seed 1", 0.75)
+    assert not passes()
+    for share, converged, expected in (0.77, True, True), (0.77, False, False), (0.55, True, False):
+        store("held", share, converged)
+        assert passes() == expected
 
 
 def test_a_check_runs_in_a_worker_and_its_result_is_kept(tmp_path):

@@ -100,7 +100,9 @@ def run(jobs, workers, code):
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
         running = {pool.submit(results.run_and_store, name, job, code): name for name, job in jobs.items()}
         for future in as_completed(running):
-            if error := future.exception():
+            if isinstance(error := future.exception(), results.NotRun):
+                print(f"Not run: {running[future]}, since {error}.", flush=True)
+            elif error:
                 traceback.print_exception(error)
                 crashed.append(running[future])
             else:

@@ -41,6 +41,16 @@ def read(name):
     return Result(**stored | {"rows": [Row(**row) for row in stored["rows"]]})
 
 
+class NotRun(Exception):
+    """A comparison lacks one of its sides."""
+
+
+def answers(name):
+    if (found := read(name)) is None:
+        raise NotRun(f"{name} has no result")
+    return found.answers
+
+
 def write(name, result):
     def given(record):
         defaults = record._field_defaults
