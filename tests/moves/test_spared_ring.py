@@ -4,12 +4,15 @@ import itertools
 from functools import cache
 
 import numpy as np
+import openmm
 import pytest
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import ncmcmove as nm
 from ncmcmove.engines.local.site import LocalSite
 from ncmcmove.ncmc.binding import bind
+from ncmcmove.ncmc.learning import learn
 from ncmcmove.smc.group import Group
 from ncmcmove.smc.settings import SMCSettings
 from ncmcmove.workflow.request import Request
@@ -20,11 +23,13 @@ from helpers.harness import LIMIT, dynamics, estimates, sample, sharp_deviation
 
 RING, METHYL, DIHEDRAL = list(range(2, 8)), 8, (0, 1, 2, 3)
 SPARED = nm.FlipMove(bond=(1, 2), fade_ring=False, spread="0 degrees")
+MD_STEPS = {False: 10, True: 80}  # in the fluid, enough for its gaps to change
 
 
-def picoline():
+def picoline(in_fluid=False):
     """A ring on a held stalk. An ion prefers the face of its nitrogen, which does not fade."""
-    toy, angles = toys.Builder(), np.radians(np.arange(6) * 60)
+    box = (1.6 * np.eye(3), openmm.NonbondedForce.CutoffPeriodic) if in_fluid else ()
+    toy, angles = toys.Builder(*box), np.radians(np.arange(6) * 60)
     corners = np.column_stack([0.14 * np.sin(angles), np.zeros(6), 0.29 - 0.14 * np.cos(angles)])
     atoms = [("C0", (0.14, 0, -0.05), 0), ("C1", (0, 0, 0), 0)]
     atoms += zip(("C2", "N3", "C4", "C5", "C6", "C7"), corners, (0, -0.2, 0, 0, 0, 0.1), strict=True)
@@ -35,6 +40,9 @@ def picoline():
     toy.torsions.addTorsion(*DIHEDRAL, 2, np.pi, 12)
     toy.restrain([0, 1, 2], 5000)
     toy.restrain(toy.residue("ION", [("NA", (0.62, 0, 0.2), 0.15)]), 2000)
+    places = np.array(list(itertools.product((-0.6, -0.2, 0.2, 0.6), repeat=3)))
+    for k, place in enumerate(places[cdist(places, toy.positions).min(axis=1) > 0.27] if in_fluid else ()):
+        toy.residue("ION", [("NA", place, 0.02 * (-1) ** k)], masses=[4.0])
     return toy.model()
 
 
@@ -43,8 +51,8 @@ def face(x):
 
 
 @cache
-def by_plain_monte_carlo():
-    (context, integrator), rng, rows = dynamics(picoline(), 99), np.random.default_rng(99), []
+def by_plain_monte_carlo(in_fluid):
+    (context, integrator), rng, rows = dynamics(picoline(in_fluid), 99), np.random.default_rng(99), []
     for _ in range(6000):
         x = toys.positions_of(context)
         trial, axis = x.copy(), (x[2] - x[1]) / np.linalg.norm(x[2] - x[1])
@@ -52,14 +60,17 @@ def by_plain_monte_carlo():
         passes = toys.energy_of(context, trial) - toys.energy_of(context, x) < toys.KT * rng.exponential()
         context.setPositions(trial if passes else x)
         context.setVelocitiesToTemperature(300, int(rng.integers(1, 2**31)))
-        integrator.step(10)
+        integrator.step(MD_STEPS[in_fluid])
         rows.append(face(toys.positions_of(context)))
     return estimates(rows)
 
 
-def deviation(engine="local"):
-    found = sample(picoline(), [SPARED], face, 1500, 1, attempts=1, engine=engine)
-    return sharp_deviation(found, by_plain_monte_carlo())
+def deviation(engine="local", in_fluid=False):
+    """In the fluid, the near part is mobile and the rest frozen, as in the switches of held chains."""
+    near = {"freeze": nm.Freeze(radius="0.3 nm", solvent="mobile", follow=True)} if in_fluid else {}
+    options = {"attempts": 1, "md_steps": MD_STEPS[in_fluid], "engine": engine, **near}
+    found = sample(picoline(in_fluid), [SPARED], face, 3000 if in_fluid else 1500, 1, **options)
+    return sharp_deviation(found, by_plain_monte_carlo(in_fluid))
 
 
 @pytest.mark.distribution
@@ -68,8 +79,14 @@ def test_it_agrees_with_plain_monte_carlo(engine):
     assert deviation(engine) < LIMIT
 
 
+@pytest.mark.slow
+def test_it_agrees_with_plain_monte_carlo_in_a_fluid():
+    assert deviation(in_fluid=True) < LIMIT
+
+
 @pytest.mark.distribution
-def test_control_without_the_work_of_the_jump(monkeypatch):
+@pytest.mark.parametrize("in_fluid", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_control_without_the_work_of_the_jump(monkeypatch, in_fluid):
     leg, ends = LocalSite.leg, []
 
     def seamless(*arguments):
@@ -80,7 +97,7 @@ def test_control_without_the_work_of_the_jump(monkeypatch):
         return found
 
     monkeypatch.setattr(LocalSite, "leg", seamless)
-    assert deviation() > LIMIT
+    assert deviation(in_fluid=in_fluid) > LIMIT
 
 
 def structure_of(model):
@@ -93,6 +110,16 @@ def test_the_ring_moves_with_no_room_to_spare_though_it_does_not_fade():
     alchemy = bound.switch(structure).alchemy
     assert alchemy.atoms.tolist() == [METHYL]
     assert alchemy.chooser.fixed.atoms.tolist() == [*RING, METHYL]
+
+
+@pytest.mark.parametrize("spared", [True, False])
+def test_a_warm_up_learns_wells_only_for_a_ring_that_fades(spared):
+    structure = structure_of(picoline())
+    (bound,) = bind([SPARED.replace(fade_ring=not spared)], structure, nm.Protocol(), nm.Freeze())
+    switch = bound.switch(structure)
+    seen = {switch.proposal.label: [[0.5, 0, 180], [0.5, 180, 0]] * 10}
+    (lesson,) = learn([switch], [switch.proposal], seen).values()
+    assert ("wells" in lesson) != spared
 
 
 def test_smc_fades_the_ring_all_the_same():
