@@ -122,7 +122,8 @@ def valala(barrier, folder):
     profile = nm.umbrella_sampling(
         model, example.MOVE, pocket=nm.Pocket(radius="7 angstrom"), **windows, **options
     )
-    rows, summary = [], nm.analyze(home / "ncmc", reference=profile).to_dict()
+    rows = [Row(f"Val-Ala, {barrier} barrier: kT around the circle", 0, *profile.closure[:2], 3)]
+    summary = nm.analyze(home / "ncmc", reference=profile).to_dict()
     for row in summary["populations"]:
         name, errors = (
             f"Val-Ala, {barrier} barrier: {row['state']}",
