@@ -1,6 +1,7 @@
 """The six systems of Suruzhon et al. (JCTC 2022), by SMC with pockets. Each resumes from its last stage.
 
-Every schedule is fixed, so that a row's time is known beforehand: 60 to 80 minutes on two cores.
+Every schedule is fixed, so that a row's time is known beforehand: at most 90 minutes on two cores.
+A walker's stage takes 0.16 s of a core for the valine, and 0.35 s for difluoroaniline.
 """
 
 import math
@@ -32,6 +33,7 @@ class Case(NamedTuple):
     settling_steps: int  # of the true System, once
     equilibration_steps: int  # at lambda 0, in each repeat
     states: dict | None = None
+    power: float = 1.8  # of the sterics' schedule; the higher, the more stages while the core is soft
 
 
 def _turn(first, second):
@@ -72,7 +74,8 @@ CASES = {
         _files("t4l_difluoroaniline"),
         [nm.RotationMove(ligand=":UNL"), nm.TranslationMove(ligand=":UNL", radius="0.5 nm"), VALINE],
         (266.3, 3.5),
-        *(100, 3, 60, "6 angstrom", 2000, 320),
+        *(180, 3, 48, "6 angstrom", 2000, 320),
+        power=1.1,  # a ligand in a poor pose feels that most once its core is hard
     ),
     "ptp1b": Case(
         _files("ptp1b"), [_turn(":LIG@C3", ":LIG@C5")], (85.5, 2.3), *(110, 3, 60, "6 angstrom", 2000, 320)
@@ -90,10 +93,10 @@ CASES = {
 }
 
 
-def schedule(stages):
-    """Three quarters go to the sterics, most of them while the core is soft."""
+def schedule(stages, power):
+    """Three quarters go to the sterics."""
     charges = stages // 4
-    sterics = 0.8 * np.linspace(0, 1, stages - charges + 1)[1:] ** 1.8
+    sterics = 0.8 * np.linspace(0, 1, stages - charges + 1)[1:] ** power
     return [*sterics.tolist(), *np.linspace(0.8, 1, charges + 1)[1:].tolist()]
 
 
@@ -129,7 +132,7 @@ def analysis_of(name, data, folder):
         faded_terms="paper",
         walkers=case.walkers,
         repeats=case.repeats,
-        lambdas=schedule(case.stages),
+        lambdas=schedule(case.stages, case.power),
         most_rounds=1,
         minimize=False,
         equilibration_steps=case.equilibration_steps,
@@ -203,6 +206,6 @@ def honest_verdict(data, folder):
 SHARES = {
     "butene": ("trans", 0.70, 0.0, 0.03),
     "terphenyl": ("cis", 0.83, 0.0, 0.06),
-    "difluoroaniline": ("pose", 0.57, 0.13 / 6**0.5, 0.13 * (5 / 3) ** 0.5),
+    "difluoroaniline": ("pose", 0.57, 0.13 / 6**0.5, 0.13 * (500 / 180 / 3) ** 0.5),
     "ptp1b": ("dihedral", 0.88, 0.02, 0.09 * (500 / 110 / 3) ** 0.5),
 }
