@@ -12,6 +12,7 @@ import numpy as np
 from openmm import unit
 
 import ncmcmove as nm
+from ncmcmove.analysis.answers import standing
 
 from validation import results
 from validation.example_checks import number
@@ -186,7 +187,7 @@ def _result(rows, analysis, populations):
     answers = tuple({"target": each["coordinate"]} | {key: each[key] for key in keys} for each in populations)
     shares = results.shares(*([each[key] for each in answers] for key in keys[1:]))
     log_z = f"`log_z` {analysis.record.reported_log_zs.mean():.1f}, SD {_spread(analysis):.2f}"
-    verdict = "Converged" if analysis.converged else "Not converged"
+    verdict = standing(analysis.converged, analysis.surroundings_renewed).capitalize()
     return results.Result(rows, f"{shares}%, with {log_z}", verdict, answers)
 
 

@@ -87,7 +87,7 @@ CASES = {
     "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5, held=20),
     "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53, held=20),
     "toluene": Case("t4l_toluene", ROTATION, 0.04, 20, (1, 2)),
-    "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 90, (1,), umbrella=_valines(111)),
+    "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 90, (1,), umbrella=_valines(111), held=20),
     "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63, held=40),
 }
 UMBRELLA = {"windows": 24, "steps": 25_000, "stiffness": "150 kJ/mol", "seed": 1, "progress": False}
@@ -165,9 +165,10 @@ def held(data, folder, name):
     """A chain that stays in the rarer state has time to refit the pocket, which a passing visit has not."""
     case, output, began = CASES[name], folder / f"{name} held", monotonic()
     shutil.rmtree(output, ignore_errors=True)
-    model, move = nm.load(*_files(data, case.system)), json.loads(case.given[1])
+    model, (flag, given) = nm.load(*_files(data, case.system)), case.given
+    moves, site = (None, given) if flag == "--site" else ([json.loads(given)], None)
     with mock.patch.object(judge, "is_hard", return_value=True):
-        nm.sample(model, [move], None, None, f"{case.held} min", case.error, 3, output, threads=2)
+        nm.sample(model, moves, None, site, f"{case.held} min", case.error, 3, output, threads=2)
     found = _judged(f"{name}, held", output, (monotonic() - began) / 60, case.held, 0.08)
     return found._replace(ours=f"by held chains {found.ours}")
 
