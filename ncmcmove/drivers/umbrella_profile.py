@@ -2,13 +2,14 @@
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import log_expit, logsumexp, softmax
+from scipy.special import log_expit, logsumexp
 
 from ncmcmove.core.arrays import Bools, Floats
 from ncmcmove.core.errors import NCMCError
@@ -18,6 +19,8 @@ from ncmcmove.storage.files import explaining, replacing
 PROFILE = "umbrella.json"
 BINS, BLOCKS = 120, 10  # the last for each window
 _FINE = 60  # cells in a bin, across each of which the bias counts as constant
+_DEALS = 5  # of the windows' blocks into sets, since ten sets alone can halve an error by chance
+_NOTHING = 300  # kT of bias; beyond it, products would be subnormal numbers, which are slow
 _PLAIN = 3  # standard errors
 
 
@@ -35,7 +38,7 @@ class Profile:
 
     label: str
     atoms: tuple[int, ...]
-    shares: Floats  # of each bin: from all samples, then with each block of them left out
+    shares: Floats  # of each bin: from all samples, then with each set of blocks left out
     closure: Closure | None = None  # older files have none
 
     @property
@@ -67,7 +70,7 @@ class Profile:
     def population(self, bins: Bools) -> tuple[float, float]:
         """The share of some bins, such as `abs(profile.angles) < 90`, and its standard error."""
         totals = self.shares[:, bins].sum(axis=1)
-        variance = totals[1:].var() * (len(totals) - 2)
+        variance = totals[1:].var() * (BLOCKS - 1)
         if self.closure and self.doubt:
             variance += np.mean((self.closure.cuts[:, bins].sum(axis=1) - totals[0]) ** 2)
         return float(totals[0]), math.sqrt(variance)
@@ -104,24 +107,31 @@ def unbias(angles: Floats, centres: Floats, spring: float) -> tuple[Floats, Clos
         )
     # Counts in narrow cells stand for the samples, so that memory does not grow with the windows' length.
     cells = BINS * _FINE
-    biases = spring / 2 * _offsets((np.arange(cells) + 0.5) * 2 * np.pi / cells - np.pi, centres) ** 2
-    blocks = [
-        np.histogram(block, cells, (-np.pi, np.pi))[0] for block in np.array_split(angles, BLOCKS, axis=1)
-    ]
-    total = np.sum(blocks, axis=0)
+    distances = _offsets((np.arange(cells) + 0.5) * 2 * np.pi / cells - np.pi, centres) ** 2
+    factors = np.exp(-np.minimum(spring / 2 * distances, _NOTHING))
+    total = np.histogram(angles, cells, (-np.pi, np.pi))[0]
 
     def shares(counts: Floats, free: Floats) -> Floats:
-        weights = counts * softmax(-logsumexp(free[:, None] - biases, axis=0))
+        weights = counts / _mixture(free, factors)
         return weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum()
 
-    free = _window_free_energies(total / total.sum(), biases, np.zeros(len(centres)))
+    free = _window_free_energies(total / total.sum(), factors, np.zeros(len(centres)))
     rows = [shares(total, free)]
-    for counts in total - np.array(blocks):
-        rows.append(shares(counts, _window_free_energies(counts / counts.sum(), biases, free)))
+    for left_out in _sets_of_blocks(angles):
+        counts = total - np.histogram(left_out, cells, (-np.pi, np.pi))[0]
+        rows.append(shares(counts, _window_free_energies(counts / counts.sum(), factors, free)))
     links, error = _links(offsets, spring, free)
     gap, walked, order = float(links.sum()), np.cumsum(links) - links, np.arange(len(centres))
     cuts = [shares(total, walked - gap * (order > cut)) for cut in order]
     return np.array(rows), Closure(gap, error, np.array(cuts))
+
+
+def _sets_of_blocks(angles: Floats) -> Iterator[Floats]:
+    """Each has one block from every window. The windows are independent, so any may go with any other."""
+    rng, blocks = np.random.default_rng(0), np.array_split(angles, BLOCKS, axis=1)
+    for _ in range(_DEALS):
+        for picks in rng.permuted(np.tile(np.arange(BLOCKS), (len(angles), 1)), axis=1).T:
+            yield np.concatenate([blocks[pick][window] for window, pick in enumerate(picks)])
 
 
 def _offsets(angles: Floats, centres: Floats) -> Floats:
@@ -146,17 +156,22 @@ def _links(offsets: Floats, spring: float, free: Floats) -> tuple[Floats, float]
     return links, math.sqrt((BLOCKS - 1) * (back - onward)[:, 1:].var(axis=1).sum())
 
 
-def _window_free_energies(shares: Floats, biases: Floats, start: Floats) -> Floats:
+def _mixture(free: Floats, factors: Floats) -> Floats:
+    """For each cell, what all windows together multiply its density by."""
+    return np.exp(free) @ factors
+
+
+def _window_free_energies(shares: Floats, factors: Floats, start: Floats) -> Floats:
     """MBAR's convex problem for windows of equal length. pymbar takes no counts, only single samples."""
 
     def objective(free: Floats) -> tuple[float, Floats]:
-        exponents = free[:, None] - biases
+        mixture = _mixture(free, factors)
         # The last term pins the constant that is otherwise free.
-        value = shares @ logsumexp(exponents, axis=0) - free.mean() + free[0] ** 2 / 2
-        return value, softmax(exponents, axis=0) @ shares - 1 / len(free) + first * free[0]
+        value = shares @ np.log(mixture) - free.mean() + free[0] ** 2 / 2
+        return value, np.exp(free) * (factors @ (shares / mixture)) - 1 / len(free) + first * free[0]
 
     def curvature(free: Floats) -> Floats:
-        owners = softmax(free[:, None] - biases, axis=0)
+        owners = np.exp(free)[:, None] * factors / _mixture(free, factors)
         return np.diag(owners @ shares + first) - (owners * shares) @ owners.T
 
     first = np.eye(len(start))[0]

@@ -37,6 +37,17 @@ def test_windows_at_equilibrium_close_within_an_error_of_the_right_size():
     assert not any(each.doubt for each in profiles)
 
 
+def test_errors_of_populations_have_the_right_size_and_scatter_little():
+    """The control takes one deal of the blocks, whose nine degrees of freedom scatter by 24%."""
+    profiles = [three_wells(seed) for seed in range(30)]
+    shares, errors = np.transpose([first_well(each) for each in profiles])
+    assert abs(shares.std(ddof=1) / errors.mean() - 1) < LIMIT / 58**0.5
+    single = np.array([first_well(Profile("", (), each.shares[:11]))[1] for each in profiles])
+    # Errors grow with the share, so that part of their scatter is taken out.
+    scatter, control = (np.log(each / shares / (1 - shares)).std() for each in (errors, single))
+    assert scatter < 0.17 < control
+
+
 def test_a_slip_is_measured_and_the_errors_grow_to_cover_it():
     profile = three_wells(1, slip=4)
     assert abs(profile.closure.gap - 4) < LIMIT * profile.closure.error < profile.closure.gap
