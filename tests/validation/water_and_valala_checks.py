@@ -96,7 +96,7 @@ def bpti(data, folder):
 
 
 def valala(barrier, folder):
-    """About 80 minutes on one core, half of them for each method."""
+    """About 50 minutes on one core, half of them for each method."""
     sys.path.append(str(EXAMPLES))
     example, home = importlib.import_module("valala_rotamers"), folder / f"valala {barrier}"
     if not (home / "valala.pdb").exists():
