@@ -65,12 +65,9 @@ def by_plain_monte_carlo(in_fluid):
     return estimates(rows)
 
 
-def deviation(engine="local", in_fluid=False):
-    """In the fluid, the near part is mobile and the rest frozen, as in the switches of held chains."""
-    near = {"freeze": nm.Freeze(radius="0.3 nm", solvent="mobile", follow=True)} if in_fluid else {}
-    options = {"attempts": 1, "md_steps": MD_STEPS[in_fluid], "engine": engine, **near}
-    found = sample(picoline(in_fluid), [SPARED], face, 3000 if in_fluid else 1500, 1, **options)
-    return sharp_deviation(found, by_plain_monte_carlo(in_fluid))
+def deviation(engine="local"):
+    found = sample(picoline(), [SPARED], face, 1500, 1, attempts=1, engine=engine)
+    return sharp_deviation(found, by_plain_monte_carlo(False))
 
 
 @pytest.mark.distribution
@@ -81,12 +78,19 @@ def test_it_agrees_with_plain_monte_carlo(engine):
 
 @pytest.mark.slow
 def test_it_agrees_with_plain_monte_carlo_in_a_fluid():
-    assert deviation(in_fluid=True) < LIMIT
+    """The near part is mobile and the rest frozen, as in the switches of held chains.
+
+    It cannot see the work of the jump, so its control is the even split that flips with no test would give.
+    """
+    near = nm.Freeze(radius="0.3 nm", solvent="mobile", follow=True)
+    found = sample(picoline(True), [SPARED], face, 3000, 1, attempts=1, md_steps=MD_STEPS[True], freeze=near)
+    known = by_plain_monte_carlo(True)
+    assert sharp_deviation(found, known) < LIMIT
+    assert sharp_deviation({"cis": found["cis"]._replace(mean=0.5)}, known) > LIMIT
 
 
 @pytest.mark.distribution
-@pytest.mark.parametrize("in_fluid", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_control_without_the_work_of_the_jump(monkeypatch, in_fluid):
+def test_control_without_the_work_of_the_jump(monkeypatch):
     leg, ends = LocalSite.leg, []
 
     def seamless(*arguments):
@@ -97,7 +101,7 @@ def test_control_without_the_work_of_the_jump(monkeypatch, in_fluid):
         return found
 
     monkeypatch.setattr(LocalSite, "leg", seamless)
-    assert deviation(in_fluid=in_fluid) > LIMIT
+    assert deviation() > LIMIT
 
 
 def structure_of(model):
