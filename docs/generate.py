@@ -12,6 +12,7 @@ from ncmcmove.cli.config import RunFile
 from ncmcmove.core.settings import Settings
 from ncmcmove.drivers.outputs import SwitchFrames, Trajectory
 from ncmcmove.md.md_settings import MDSettings
+from ncmcmove.moves.pocket import Wide
 from ncmcmove.ncmc.move_settings import MoveBasics
 from ncmcmove.smc.settings import SMCSettings
 
@@ -69,6 +70,7 @@ def reference() -> str:
         table("protocol", nm.Protocol),
         table("freeze", nm.Freeze),
         table("pocket", nm.Pocket),
+        table("pocket.wide", Wide),
         table("restraints", nm.Restraint),
         table("trajectory", Trajectory, note="`format: xtc` is short for `file: trajectory.xtc`."),
         table("switch_frames", SwitchFrames),

@@ -11,7 +11,7 @@ import published
 
 import ncmcmove as nm
 
-IN_A_POCKET = {"pocket": nm.Pocket(), "md_steps": 0}
+IN_A_POCKET = {"pocket": nm.Pocket(wide=True), "md_steps": 0}
 IN_A_SMALL_POCKET = {"pocket": nm.Pocket(radius="8 angstrom", time="4 ps")}
 QUICK_SMC = {
     "walkers": 40,

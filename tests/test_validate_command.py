@@ -37,13 +37,19 @@ def test_a_difference_from_the_paper_passes_only_where_held_chains_confirm_it(tm
         assert passes() == expected
 
 
-def test_a_check_runs_in_a_worker_and_its_result_is_kept(tmp_path):
+def test_a_check_runs_in_a_worker_and_its_result_is_kept(tmp_path, monkeypatch):
     for name in "validation", "helpers":
         shutil.copytree(TESTS / name, tmp_path / "tests" / name)
     (tmp_path / "docs").mkdir()
     shutil.copy(TESTS.parent / "docs/validation.md", tmp_path / "docs")
-    stored = tmp_path / "tests/validation/results/sample_cdk2_held_beside_the_first.json"
-    stored.unlink()
+    monkeypatch.setattr(results, "HOME", tmp_path / "tests/validation/results")
+    answers = tuple(
+        {"target": "ring", "state": f"{k} deg", "population": 0.5, "error": 0.02} for k in (0, 180)
+    )
+    for name in "seed 1", "held":
+        results.write(f"sample cdk2, {name}", results.Result([], answers=answers))
+    stored = results.HOME / "sample_cdk2_held_beside_the_first.json"
+    stored.unlink(missing_ok=True)
     command = [sys.executable, "-m", "validation", "--only", "cdk2, held, beside"]
     environment = os.environ | {"PYTHONPATH": str(TESTS.parent)}
     run = subprocess.run(

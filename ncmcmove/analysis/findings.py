@@ -38,9 +38,10 @@ class Findings:
         self.count = len(self.states.names)
         times = [run.md_time + run.pocket_time for run in runs]
         self.time_seen = sum(times)  # ps
-        around = Surroundings(times, self._neighbours(), self._works())
+        confined = [run.confined_time for run in runs]
+        self.surroundings = Surroundings(times, self._neighbours(), self._works(), confined)
         self.starts = [self._start(run, chain) for run, chain in zip(runs, self.chains, strict=True)]
-        self.judgement = judge(self.chains, self.count, around, self.starts, self.states.names)
+        self.judgement = judge(self.chains, self.count, self.surroundings, self.starts, self.states.names)
         self.populations = self.counted = populations_of(self.judgement)
 
         self.crossings = np.zeros((self.count, self.count), int)  # from a row's state to a column's

@@ -59,10 +59,11 @@ class Run:
             self.coordinates: dict[str, Description] = {
                 each["label"]: each for each in described["coordinates"]
             }
-            # Older runs recorded neither.
+            # Older runs recorded none of these.
+            self._solute_atoms = int(described.get("solute_atoms", 0))
             self.solvent: Ints = np.array(described.get("solvent", []), int)
             self._stored_ranges = described.get("stored_atoms")
-        except (KeyError, ValueError) as error:
+        except (KeyError, TypeError, ValueError) as error:
             raise NCMCError(f"{MOVES} or {COORDINATES} in {path} is damaged, or has been edited.") from error
         self.move_seconds, self.md_seconds = table[:, :, 0].sum(axis=0).tolist()
         self._table = table[:, :, 1:]
@@ -79,6 +80,11 @@ class Run:
     def pocket_time(self) -> float:
         """In ps, of the stretches that were kept."""
         return float(sum(each.time for each in self.stretches if each.outcome == "accepted"))
+
+    @property
+    def confined_time(self) -> float:
+        """The part of `pocket_time` in which the solute around the pocket stood still."""
+        return float(sum(each.confined_time(self._solute_atoms) for each in self.stretches))
 
     @property
     def box(self) -> Floats | None:

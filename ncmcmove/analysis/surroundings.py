@@ -31,6 +31,12 @@ class Surroundings:
     times: Sequence[float]  # ps of dynamics that each chain kept
     neighbours: Series | None = None
     works: Series = field(default_factory=dict)  # in kT; a series has one move, start and end
+    confined: Sequence[float] = ()  # the part of `times` in which the solute around the pocket stood still
+
+    @property
+    def free_time(self) -> float:
+        """The longest that any chain had without that."""
+        return float(np.max(np.subtract(self.times, self.confined or 0)))
 
     def doubt(self) -> str | None:
         """Why they do not count as renewed, if they do not."""
@@ -38,6 +44,12 @@ class Surroundings:
             return "the neighbours' positions were not recorded"
         if self.neighbours and max(self.times) < LEAST_TIME:
             return f"no chain has the {LEAST_TIME:g} ps of dynamics that neighbours need at the least"
+        # What stands still has the shape of one instant, and favours the state that was there in it.
+        if self.neighbours and self.free_time < LEAST_TIME:
+            return (
+                f"the solute around the pocket moved for {math.floor(self.free_time + 1e-6)} ps in the best "
+                f"chain, of {LEAST_TIME:g} needed"
+            )
         counts = {name: renewals(series) for name, series in self.neighbours.items()}
         for name, series in self.works.items():
             long = [each for each in series if len(each) >= _LEAST_WORKS]

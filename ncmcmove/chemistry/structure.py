@@ -77,6 +77,10 @@ class Structure(AtomTable):
             return self.describe_residue(residue)
         return f"@{atoms[0] + 1}-{atoms[-1] + 1}" if np.ptp(atoms) < len(atoms) else atoms.tolist()
 
+    @property
+    def movable_solute_count(self) -> int:
+        return int(np.count_nonzero(~self.is_solvent & (self.masses > 0)))
+
     def can_turn_whole(self, atoms: Ints) -> bool:
         """Whether these are all the atoms of one molecule, and more than one."""
         whole = np.flatnonzero((self.molecules == self.molecules[atoms[0]]) & ~self.is_virtual)

@@ -18,6 +18,7 @@ from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.units import plain, thermal_energy
 from ncmcmove.drivers.replicas import run_replicas
 from ncmcmove.drivers.sampler import Sampler
+from ncmcmove.moves.pocket import Pocket
 from ncmcmove.storage.checkpoint import stored_iteration
 from ncmcmove.storage.folder import CHECKPOINT
 
@@ -113,6 +114,18 @@ def _listing(structure: Structure, atoms: Ints) -> str:
     )
 
 
+def _stretch_seconds(sampler: Sampler, pocket: Pocket) -> float:
+    """On average. Each kind runs twice, since the first may compile."""
+
+    def timed(number: int) -> float:
+        sampler.provider.stretch_count = number
+        return sampler.provider.stretch(sampler.context).seconds
+
+    every = pocket.wide.every if pocket.wide else 1
+    seconds = {number: min(timed(number), timed(number)) for number in {0, every - 1}}
+    return (seconds[0] * (every - 1) + seconds[every - 1]) / every
+
+
 def _check(run_file: RunFile) -> None:
     """Times a few steps and attempts on a sampler that is then thrown away. Nothing is written."""
     sampler = _set_up(run_file)
@@ -130,8 +143,8 @@ def _check(run_file: RunFile) -> None:
         *frame, thermal_energy(plain(settings.temperature)), step
     )
     iteration = settings.md_steps * step + (settings.moves_per_iteration or 0) * attempt
-    if settings.pocket:  # the first may compile
-        iteration += min(provider.stretch(sampler.context).seconds for _ in range(2))
+    if settings.pocket:
+        iteration += _stretch_seconds(sampler, settings.pocket)
     left = max(run_file.iterations - sampler.iteration, 0) * iteration
     left += 0 if sampler.iteration else settings.equilibration_steps * step + settings.warmup * iteration
     typer.echo(

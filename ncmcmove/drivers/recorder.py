@@ -210,6 +210,7 @@ class Recorder:
             ],
             "stored_atoms": _edges(self._topologies[names.TOPOLOGY]),
             "solvent": np.flatnonzero(structure.is_solvent & (structure.atomic_numbers > 1)).tolist(),
+            "solute_atoms": structure.movable_solute_count,
         }
         with replacing(self._path / names.MOVES) as file:
             file.write(json.dumps(description).encode())

@@ -134,7 +134,9 @@ class _Walk:
     def run(self, stored: dict[str, Any], folder: Path | None) -> Floats:
         dynamics, settings, angles = self._dynamics, self._settings, list(stored.get("angles", []))
         if stored:
-            changes = settings_changes({"pocket": None} | stored["settings"], self._identity["settings"])
+            pocket = stored["settings"].get("pocket")
+            begun = stored["settings"] | {"pocket": pocket and {"wide": None} | pocket}
+            changes = settings_changes(begun, self._identity["settings"])
             if changes := changes + system_changes(stored["system"], self._identity["system"]):
                 raise NCMCError(f"{folder} holds other umbrella windows. These differ: {'; '.join(changes)}.")
             dynamics.restore(Frame(stored["positions"], stored["box"]), stored["velocities"])

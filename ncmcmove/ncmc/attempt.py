@@ -8,6 +8,8 @@ from ncmcmove.core.arrays import Floats, Ints
 
 Outcome = Literal["accepted", "rejected", "skipped", "failed"]
 
+_FAR = 1.9  # nm; a wide stretch's radius is more, and a usual one's less
+
 
 @dataclass(frozen=True, slots=True)
 class Attempt:
@@ -37,6 +39,10 @@ class Stretch:
     radius: float  # of the first sphere, in nm
     correction: float  # in kT, or NaN if it failed
     seconds: float
+
+    def confined_time(self, solute_atoms: int) -> float:
+        """The ps that it kept while part of a solute of that many atoms stood still around the site."""
+        return self.time * (self.outcome == "accepted" and self.atoms < solute_atoms and self.radius < _FAR)
 
 
 @dataclass(frozen=True, slots=True)

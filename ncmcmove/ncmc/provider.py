@@ -155,10 +155,10 @@ class MoveProvider:
         """Tries one stretch of the `pocket`'s dynamics. Unless it is kept, the Context is left as it was."""
         began = time.perf_counter()
         self.prepare(context)
-        if (kind := self.repertoire.stretching) is None:
+        if (pocket := self.repertoire.pocket) is None:
             raise NCMCError("A stretch needs a pocket: make the MoveProvider with pocket=ncmcmove.Pocket().")
-        number, alchemy = self.stretch_count, kind.switch.alchemy
-        rng = self._stream(number, _STRETCH)
+        number = self.stretch_count
+        kind, rng = self.repertoire.stretches[pocket.is_wide(number)], self._stream(number, _STRETCH)
         with BorrowedContext(
             context, self._periodic, self.structure.masses, self._kt, rng, self.shortcut
         ) as host:
@@ -167,7 +167,8 @@ class MoveProvider:
             outcome, correction = self._decide(candidate, host, rng)
         kind.watch.record(correction)
         self.stretch_count += 1
-        tried = round(alchemy.protocol.steps * plain(alchemy.protocol.timestep), 9)
+        protocol = kind.switch.alchemy.protocol
+        tried = round(protocol.steps * plain(protocol.timestep), 9)
         sizes = len(site.mobile.atoms), site.mobile.radius
         return Stretch(number, outcome, tried, *sizes, correction, time.perf_counter() - began)
 
@@ -235,7 +236,7 @@ class MoveProvider:
 
     def describe(self) -> list[str]:
         """A line on each move's atoms and engine, once they are prepared."""
-        return [kind.describe() for kind in (*self.repertoire.kinds, self.repertoire.stretching) if kind]
+        return [kind.describe() for kind in (*self.repertoire.kinds, *self.repertoire.stretches)]
 
     def forget(self) -> None:
         """Drops cached set-up, so that what follows is bit for bit what a new provider would do from here."""

@@ -59,10 +59,10 @@ class _Prepared(NamedTuple):
     """For one set of the host's global parameters."""
 
     kinds: list[PreparedSwitch]
-    stretching: PreparedSwitch | None
+    stretches: list[PreparedSwitch]
 
     def all(self) -> list[PreparedSwitch]:
-        return [*self.kinds, *filter(None, [self.stretching])]
+        return [*self.kinds, *self.stretches]
 
 
 class Repertoire:
@@ -87,8 +87,8 @@ class Repertoire:
         self.engines = EngineChooser(engine, structure)
         self.switches: list[Switch] = []
         self.kinds: list[PreparedSwitch] = []  # those used last
-        self.stretching: PreparedSwitch | None = None  # the pocket's, likewise
-        self._stretch: Switch | None = None
+        self.stretches: list[PreparedSwitch] = []  # likewise: the pocket's usual one, then any wide one
+        self._stretches: list[Switch] = []
         self._defaults = parameter_defaults(structure.system)
         self._by_parameters: dict[tuple[float, ...], _Prepared] = {}
         self._first_engines: EngineChooser | None = None
@@ -97,6 +97,11 @@ class Repertoire:
         self.lessons: Lessons = {}
         with suppress(NeedsPositions):
             self._bind()
+
+    @property
+    def stretching(self) -> PreparedSwitch | None:
+        """The pocket's usual stretch."""
+        return self.stretches[0] if self.stretches else None
 
     def prepare(self, platform: Platform, parameters: Mapping[str, float]) -> list[PreparedSwitch]:
         """V follows the host's global parameters. Past a number of values, the nearest earlier one serves."""
@@ -114,9 +119,9 @@ class Repertoire:
             for kind in self._by_parameters[values].all() if not self.kinds else ():
                 logger.info("%s", kind.describe())
         if self._by_parameters[values].kinds is not self.kinds:
-            for kind in _Prepared(self.kinds, self.stretching).all():
+            for kind in _Prepared(self.kinds, self.stretches).all():
                 kind.engine.set_aside()
-        self.kinds, self.stretching = self._by_parameters[values]
+        self.kinds, self.stretches = self._by_parameters[values]
         return self.kinds
 
     def memory(self) -> dict[str, Any]:
@@ -166,8 +171,8 @@ class Repertoire:
             step = step_cost(kind.engine.name, alchemy.chooser.typical_count, atoms, platform)
             cost += share * (_PYTHON_COST + step * alchemy.protocol.steps + _TYPICAL_PASSING * md_step)
         stretch = 0.0
-        if self._stretch is not None:
-            alchemy = self._stretch.alchemy
+        if self._stretches:
+            alchemy = self._stretches[0].alchemy
             stretch = alchemy.protocol.steps * step_cost(
                 "local", alchemy.chooser.typical_count, atoms, platform
             )
@@ -194,8 +199,11 @@ class Repertoire:
                 each.switch(self.structure, self._remembered.get(each.proposal.label)) for each in self.bound
             ]
             if self.pocket is not None:
-                proposals = [each.proposal for each in self.bound]
-                self._stretch = pocket_switch(self.pocket, self.structure, self.engines.terms, proposals)
+                given = self.structure, self.engines.terms, [each.proposal for each in self.bound]
+                pockets = {"pocket": self.pocket, "wide pocket": self.pocket.widened()}
+                self._stretches = [
+                    pocket_switch(pocket, *given, label) for label, pocket in pockets.items() if pocket
+                ]
         self.teach(self.lessons)
 
     def _kinds_for(self, parameters: dict[str, float], platform: Platform) -> _Prepared:
@@ -206,14 +214,16 @@ class Repertoire:
             self._first_engines = engines
         elif self._engine != "openmm":
             engines.terms.share(self._first_engines.terms)
-        stretching = None
-        if self._stretch is not None:
-            watch = CorrectionWatch("pocket", "pocket")
-            stretching = PreparedSwitch(self._stretch, engines.for_pocket(), "pocket dynamics", watch)
+        stretches = [
+            PreparedSwitch(
+                each, engines.for_pocket(), "pocket dynamics", CorrectionWatch(each.proposal.label, "pocket")
+            )
+            for each in self._stretches
+        ]
         choices = [engines.choose(switch.alchemy, *platform) for switch in self.switches]
         fades = not fades_nothing(structure.system)
         kinds = [
             PreparedSwitch(switch, engine, reason, CorrectionWatch(switch.proposal.label, engine.name), fades)
             for switch, (engine, reason) in zip(self.switches, choices, strict=True)
         ]
-        return _Prepared(kinds, stretching)
+        return _Prepared(kinds, stretches)

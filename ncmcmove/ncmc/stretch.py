@@ -28,7 +28,11 @@ STUCK_AFTER = 10  # rejections in a row
 
 
 def pocket_switch(
-    pocket: Pocket, structure: Structure, terms: ForceField, proposals: Sequence[Proposal]
+    pocket: Pocket,
+    structure: Structure,
+    terms: ForceField,
+    proposals: Sequence[Proposal],
+    label: str = "pocket",
 ) -> Switch:
     parts, masses = site_parts(pocket, structure, proposals), pocket.masses(structure)
     time = plain(pocket.time)
@@ -38,7 +42,7 @@ def pocket_switch(
     if steps > 10**7:
         raise NCMCError(f"The pocket's time needs {steps} steps. Shorten it, or lengthen its timestep.")
     proposal = Relaxation(structure, parts[0].anchor, np.empty((0, 3)))
-    proposal.label = "pocket"
+    proposal.label = label
     # A dihedral's atoms always move, so that an umbrella can act on them.
     turned = [one.atoms for each in proposals for one in each.coordinates if isinstance(one, Dihedral)]
     always = np.concatenate([np.empty(0, int), *turned])

@@ -81,6 +81,11 @@ class SMCSettings(MDSettings, MoveBasics):
     @field_validator("pocket")
     @classmethod
     def _small_unless_given(cls, pocket: Pocket | None) -> Pocket | None:
+        if pocket and pocket.wide:
+            raise ValueError(
+                "SMC has no wide stretches: what lies around its pockets comes from the whole-box snapshots. "
+                "Leave `wide` out, and raise `equilibration_steps` to renew that."
+            )
         return pocket and pocket.replace(
             **{k: v for k, v in POCKET.items() if k not in pocket.model_fields_set}
         )

@@ -8,11 +8,15 @@ import numpy as np
 from ncmcmove.chemistry.model import Model
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.errors import NCMCError
-from ncmcmove.core.units import parse_quantity
+from ncmcmove.core.units import parse_quantity, plain
 from ncmcmove.engines.choice import EngineChooser
 from ncmcmove.md.md_settings import MDSettings
 from ncmcmove.moves import Move
-from ncmcmove.moves.pocket import Pocket
+from ncmcmove.moves.freeze import Freeze
+from ncmcmove.moves.pocket import Pocket, Wide
+from ncmcmove.moves.pocket_edge import PocketChooser, site_parts
+from ncmcmove.moves.protocol import Protocol
+from ncmcmove.ncmc.binding import bind
 from ncmcmove.planning.dynamics_choice import faster_dynamics
 
 # A protein must give way over two layers of residues. Around a small solute, two shells of water do.
@@ -34,7 +38,7 @@ def first_choice(structure: Structure, step_seconds: float) -> tuple[dict[str, A
         EngineChooser("auto", structure).for_pocket()
     except NCMCError as error:
         return _whole_box(step_seconds), [f"{str(error).partition('. Leave')[0]}, so whole-box MD does."]
-    if np.count_nonzero(~structure.is_solvent) > _SMALL_SOLUTE:
+    if _is_large(structure):
         return {"pocket": IN_A_PROTEIN, "md_steps": 0}, []
     return {"pocket": _IN_WATER if structure.is_water.any() else IN_SOLVENT, "md_steps": 0}, []
 
@@ -66,6 +70,33 @@ def by_timing(
     steps = min(int(_WHOLE_BOX_SHARE * seconds / step_seconds), _MOST_STEPS)
     steps *= steps >= _FEWEST_STEPS
     return tried | {"md_steps": steps}, seconds + steps * step_seconds
+
+
+def with_wide_stretches(
+    chosen: dict[str, Any], seconds: float, structure: Structure, moves: Sequence[Move]
+) -> tuple[dict[str, Any], float]:
+    """For a protein, or any solute that outgrows the pocket, unless whole-box MD moves it for as long.
+
+    Takes and returns what `by_timing` does.
+    """
+    pocket, wide = chosen["pocket"], Wide()
+    if not pocket or chosen["md_steps"] * _TIMESTEP >= plain(wide.time) / wide.every:
+        return chosen, seconds
+    pocket = pocket.replace(wide=wide)
+    proposals = [each.proposal for each in bind(moves, structure, Protocol(), Freeze())]
+    parts = site_parts(pocket, structure, proposals)
+    usual, widened = (
+        PocketChooser(each, structure, parts, np.empty(0, int)).typical_count
+        for each in (pocket, pocket.widened())
+    )
+    if not _is_large(structure) and usual >= structure.movable_solute_count:
+        return chosen, seconds
+    dearer = widened * plain(wide.time) / (usual * plain(pocket.time))
+    return chosen | {"pocket": pocket}, seconds * (1 + (dearer - 1) / wide.every)
+
+
+def _is_large(structure: Structure) -> bool:
+    return bool(np.count_nonzero(~structure.is_solvent) > _SMALL_SOLUTE)
 
 
 def _whole_box(step_seconds: float) -> dict[str, Any]:

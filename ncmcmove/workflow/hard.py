@@ -116,7 +116,8 @@ class HardFindings:
             for end, steps in np.unique(rows[:, 2:4].astype(int), axis=0):
                 chosen = rows[(rows[:, 2] == end) & (rows[:, 3] == steps) & np.isfinite(rows[:, 4]), 4]
                 works.setdefault(f"the work of {steps} steps to {self.names[end]}", []).append(chosen)
-        doubt = Surroundings([each.time for each in chains], neighbours, works).doubt()
+        times, confined = [each.time for each in chains], [each.confined_time for each in chains]
+        doubt = Surroundings(times, neighbours, works, confined).doubt()
         return doubt and f"in {self.names[state]}, {doubt}"
 
 

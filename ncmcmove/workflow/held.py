@@ -48,6 +48,7 @@ class HeldChain:
     time: float = 0.0  # ps of dynamics kept
     neighbours: list[list[float]] = field(default_factory=list)  # a row an iteration
     switches: list[list[float]] = field(default_factory=list)  # iteration, end, steps, work, seconds
+    confined_time: float = 0.0  # the part of `time` in which the solute around the pocket stood still
 
     def __len__(self) -> int:
         return len(self.neighbours)
@@ -166,6 +167,7 @@ class _Holder:
         if self._attempts > 0:
             bench.provider.attempt_many(bench.sampler.context, self._attempts)
         chain.time += bench.advance()
+        chain.confined_time += bench.confined_time
         chain.positions, chain.box = bench.snapshot
         chain.neighbours.append(self._neighbours.of(chain.positions, chain.box))
         others = [k for k in range(len(hold.centres)) if k != hold.state]

@@ -27,8 +27,8 @@ _SCREEN_SHARE, _FINAL_SHARE, _FINALISTS = 0.35, 0.5, 3
 _LONGEST_PILOT, _OR_PICOSECONDS = 15, 40  # iterations' worth of time, or of the pocket's if that is more
 # One lucky snapshot can flatter a switch tenfold, so quick ones see many. Each needs a few attempts.
 _FEWEST_SNAPSHOTS, _ATTEMPTS_ON_EACH = 4, 8
-_MOST_TIME = 3  # for the attempts, against the dynamics
-_MOST_ATTEMPTS = 50  # of one move in an iteration
+_LEAST_TIME, _MOST_TIME = 0.5, 3  # for attempts that are seldom accepted, against the dynamics
+_MOST_ATTEMPTS = 100  # of one move in an iteration
 _STREAM = 2
 
 
@@ -136,14 +136,22 @@ def plan(
         move, attempts = targets[k].move, 1
         if k in pilots:
             move, trial = max(pilots[k], key=lambda pilot: pilot.rate(iteration))
-            affordable = iteration / len(pilots) / trial.cost
-            # Where few are accepted, they are what the chain waits for, and not new surroundings.
-            affordable = np.clip(0.5 / max(trial.acceptance, 1e-9), affordable, _MOST_TIME * affordable)
             wanted = performance_of(move, trial, iteration).attempts
-            attempts = int(np.clip(round(min(wanted, affordable)), 1, _MOST_ATTEMPTS))
+            attempts = attempts_for(trial.acceptance, wanted, iteration / len(pilots) / trial.cost)
             notes.append(_describe(targets[k], move, trial, attempts))
         planned.append(targets[k]._replace(move=move.replace(weight=attempts)))
     return Plan(planned, notes)
+
+
+def attempts_for(acceptance: float, wanted: int, as_long: float) -> int:
+    """In an iteration. `wanted` give the pilots most transitions, and `as_long` take the dynamics' time.
+
+    Where few are accepted, they are what the chain waits for, and not new surroundings. The pilots then want
+    too few, since their surroundings all favour the starting state, and so undo a change at once.
+    """
+    needed = 0.5 / max(acceptance, 1e-9)
+    fewest, most = min(needed, _LEAST_TIME * as_long), np.clip(needed, as_long, _MOST_TIME * as_long)
+    return int(np.clip(round(np.clip(wanted, fewest, most)), 1, _MOST_ATTEMPTS))
 
 
 def _with(move: Move, switch: Mapping[str, Any]) -> Move:

@@ -198,6 +198,8 @@ class _Run:
         chosen, seconds = dynamics.by_timing(
             _parsed(settled["dynamics"]), sight.seconds, sight.kept, settled["step_seconds"]
         )
+        moves = [each.move for each in sight.slow or sight.fast]
+        chosen, seconds = dynamics.with_wide_stretches(chosen, seconds, self._structure, moves)
         if self._request.pressure is not None and not chosen["md_steps"]:
             sight.notes.append(dynamics.FIXED_VOLUME)
         found = {name: [each.to_dict() for each in getattr(sight, name)] for name in ("slow", "fast")}

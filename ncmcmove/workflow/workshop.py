@@ -77,6 +77,7 @@ class Bench:
     def __init__(self, sampler: Sampler) -> None:
         self.sampler, self.provider, self.structure = sampler, sampler.provider, sampler.provider.structure
         self.kt = thermal_energy(plain(sampler.settings.temperature))
+        self.confined_time = 0.0  # of the ps that `advance` last kept
 
     def reseed(self, seed: int) -> None:
         self.rng = np.random.default_rng(seed)
@@ -106,6 +107,7 @@ class Bench:
         if settings.pocket:
             stretch = self.provider.stretch(self.sampler.context)
             kept += stretch.time * (stretch.outcome == "accepted")
+            self.confined_time = stretch.confined_time(self.structure.movable_solute_count)
         if settings.md_steps:
             before = self.snapshot
             self.put(before)  # with fresh velocities, MD is reversible, and so may be rejected

@@ -87,7 +87,7 @@ CASES = {
     "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5, held=20),
     "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53, held=20),
     "toluene": Case("t4l_toluene", ROTATION, 0.04, 20, (1, 2)),
-    "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 90, (1,), umbrella=_valines(111), held=20),
+    "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 40, (1,), umbrella=_valines(111), held=20),
     "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63, held=40),
 }
 UMBRELLA = {"windows": 24, "steps": 25_000, "stiffness": "150 kJ/mol", "seed": 1, "progress": False}
@@ -176,7 +176,7 @@ def held(data, folder, name):
 def umbrella(data, folder, name):
     """The shares of equal sectors, whose edges are where the least weight lies."""
     case, answers, rows = CASES[name], [], []
-    pocket = dynamics.IN_SOLVENT if name == "divaline" else dynamics.IN_A_PROTEIN
+    pocket = dynamics.IN_SOLVENT if name == "divaline" else dynamics.IN_A_PROTEIN.replace(wide=True)
     for k, (move, wells) in enumerate(case.umbrella):
         model, output = nm.load(*_files(data, case.system)), folder / f"umbrella {name} {k + 1}"
         profile = nm.umbrella_sampling(model, move, pocket=pocket, output=output, **UMBRELLA)

@@ -1,4 +1,4 @@
-"""How a pilot shares its time among snapshots, on a clock that only its attempts move."""
+"""How a pilot shares its time among snapshots, and how many attempts the plan makes of it."""
 
 from contextlib import nullcontext
 from unittest.mock import Mock
@@ -25,3 +25,11 @@ def test_quick_switches_see_every_snapshot_and_slow_ones_at_least_four(monkeypat
     shop = Mock(bench=lambda *_: nullcontext(Mock(rng=np.random.default_rng(1))))
     found = plan._pilot(shop, 1000, {}, None, list(range(16)), True, 15, True)
     assert fewest <= len(seen) == len(set(seen)) == len(found.leaving) <= most
+
+
+@pytest.mark.parametrize(
+    ("acceptance", "wanted", "as_long", "attempts"),
+    [(0.004, 15, 130, 65), (0.004, 80, 20, 60), (0.25, 3, 130, 3), (0.25, 40, 10, 10), (0, 1, 900, 100)],
+)
+def test_attempts_that_are_seldom_accepted_get_more_of_the_time(acceptance, wanted, as_long, attempts):
+    assert plan.attempts_for(acceptance, wanted, as_long) == attempts

@@ -261,10 +261,12 @@ def _on_surroundings(converged: Sequence[Findings], commands: Commands) -> Itera
         f"others may give others: {each.judgement.doubt}. Go by the 95% intervals, which are widened for "
         "that, and not by the errors."
     )
-    if commands.runs[0].stretches:
-        longest = max(run.md_time + run.pocket_time for run in commands.runs)
-        yield commands.extend(cause, max(1.1 * LEAST_TIME / max(longest, 1), 2)).on(each.label)
+    run, around = commands.runs[0], each.surroundings
+    pocket, mostly_confined = run.settings.get("pocket") or {}, around.free_time < max(around.times) / 2
+    if not run.stretches:
+        advice = commands.change(f"{cause} Pocket dynamics renews them far sooner.", {"pocket": True})
+    elif mostly_confined and around.free_time < LEAST_TIME and not pocket.get("wide"):
+        advice = commands.change(f"{cause} Wide stretches move that too.", {"pocket.wide": True})
     else:
-        yield commands.change(f"{cause} Pocket dynamics renews them far sooner.", {"pocket": True}).on(
-            each.label
-        )
+        advice = commands.extend(cause, max(1.1 * LEAST_TIME / max(around.free_time, 1), 2))
+    yield advice.on(each.label)
