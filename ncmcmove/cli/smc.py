@@ -25,11 +25,11 @@ def smc(
     """Run alchemical sequential Monte Carlo, or resume it from its output folder."""
     (document, keys), folder = read_keys(file.expanduser()), file.expanduser().absolute().parent
     with document.locating():
-        given = SMCFile.parse(keys | ({"platform": platform} if platform else {}))
-        system, options = (
-            given.system.relative_to(folder),
-            {name: getattr(given, name) for name in SMCSettings.model_fields},
-        )
+        keys |= {"platform": platform} if platform else {}
+        given = SMCFile.parse(keys)
+        system = given.system.relative_to(folder)
+        # As they were written, since some defaults depend on the System and on the output folder.
+        options = {name: value for name, value in keys.items() if name in SMCSettings.model_fields}
         options |= {
             "moves": [move.relative_to(folder) for move in given.moves],
             "output": given.output and folder / given.output.expanduser(),

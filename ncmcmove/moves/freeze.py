@@ -78,6 +78,15 @@ class FreedSphere(NamedTuple):
     radius: float
 
 
+class Tether(NamedTuple):
+    """The stiffness for each square nm by which the anchor atoms' centroid is further out than the slack."""
+
+    anchor: Ints
+    centre: Floats
+    slack: float
+    stiffness: float
+
+
 class HeldTorsion(NamedTuple):
     """An umbrella on four mobile atoms: half the stiffness for each square radian from the centre."""
 
@@ -107,6 +116,7 @@ class MobileSet:
     tether_stiffness: float = 0.0
     further_spheres: tuple[FreedSphere, ...] = ()
     umbrellas: tuple[HeldTorsion, ...] = ()  # part of the target, as the wall is, so never corrected for
+    leashes: tuple[Tether, ...] = ()  # the local engine's stand-ins for walls of the target, so no bias
 
     @property
     def spheres(self) -> tuple[FreedSphere, ...]:

@@ -14,6 +14,7 @@ from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.settings import Selection
 from ncmcmove.core.units import Length
 from ncmcmove.moves.base import Frame, Proposal
+from ncmcmove.moves.freeze import Tether
 from ncmcmove.moves.registry import register_move
 from ncmcmove.moves.rigid import LigandMove
 
@@ -92,3 +93,8 @@ class Translation(Proposal):
 
     def confinement(self, frame: Frame) -> float:
         return _WALL * max(float(np.linalg.norm(self.offset(frame))) - self._sphere.radius, 0) ** 2
+
+    def leash(self, frame: Frame) -> Tether:
+        """The confinement, if its sphere stays where it is in this frame."""
+        centre = frame.positions[self._real].mean(axis=0) - self.offset(frame)
+        return Tether(self.anchor, centre, self._sphere.radius, _WALL)

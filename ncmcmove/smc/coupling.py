@@ -87,12 +87,13 @@ class Coupling:
         found = couplings[2] * self._torsion_energies(frames[:, slots(torsions)])
         if not couplings[0]:
             return found
-        offsets = frames[:, None, slots(near)] - frames[:, slots(self._atoms), None]
-        offsets -= lattice_shift(offsets, box)
-        squares = np.einsum("...k,...k->...", offsets, offsets)
-        shape, row, column = np.nonzero((squares < _ROUGH_CUTOFF**2) & self._counts[:, near])
-        pairs = self._between(self._atoms[row], near[column], squares[shape, row, column])
-        found += np.bincount(shape, self._soft_core(pairs, couplings[0]), len(shapes))
+        from ncmcmove.smc.rough_sum import rough_sum  # which loads numba
+
+        kinds, counts = self._terms.kinds, self._counts[:, near]
+        c12, c6 = np.moveaxis(self._terms.sterics[np.ix_(kinds[self._atoms], kinds[near])], 2, 0)
+        pairs = np.stack([counts * c12, counts * c6, self._padding(couplings[0]) * _sigma6(c12, c6)], axis=1)
+        own, others = frames[:, slots(self._atoms)], frames[:, slots(near)]
+        found += couplings[0] * rough_sum(own, others, pairs, box, _ROUGH_CUTOFF)
         one_four = self._listed(x)._replace(r=_lengths(frames, slots(listed)))
         return found + self._soft_core(one_four, couplings[0]).sum(axis=1)
 
@@ -147,11 +148,8 @@ class Coupling:
         return self._protocol.softcore_alpha * (1 - sterics)
 
     def _soft_core(self, pairs: _Pairs, sterics: float) -> Floats:
-        sigma6 = np.divide(
-            pairs.c12, pairs.c6, out=np.full(len(pairs.c6), SOFT_CORE_SIGMA6), where=pairs.c6 > 0
-        )
         cubes = pairs.r * pairs.r * pairs.r
-        padded = cubes * cubes + self._padding(sterics) * sigma6
+        padded = cubes * cubes + self._padding(sterics) * _sigma6(pairs.c12, pairs.c6)
         return sterics * (pairs.c12 / padded - pairs.c6) / padded
 
     def _coulomb(self, r: Floats) -> Floats:
@@ -194,6 +192,10 @@ def switching(terms: ForceField, r: Floats) -> Floats:
         return np.ones(len(r))
     t = ((r - terms.switch_distance) / (terms.cutoff - terms.switch_distance)).clip(0)
     return 1 - t**3 * (10 - t * (15 - 6 * t))
+
+
+def _sigma6(c12: Floats, c6: Floats) -> Floats:
+    return np.divide(c12, c6, out=np.full(c6.shape, SOFT_CORE_SIGMA6), where=c6 > 0)
 
 
 def _lengths(x: Floats, pairs: Ints) -> Floats:

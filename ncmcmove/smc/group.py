@@ -12,7 +12,8 @@ from ncmcmove.core.errors import NCMCError
 from ncmcmove.engines.base import Alchemy
 from ncmcmove.engines.forcefield import COULOMB_CONSTANT, ForceField
 from ncmcmove.moves import Frame, Proposal, RotationMove, TranslationMove
-from ncmcmove.moves.freeze import MobileChooser
+from ncmcmove.moves.freeze import MobileChooser, Tether
+from ncmcmove.moves.translation import Translation
 from ncmcmove.ncmc.binding import bind
 from ncmcmove.smc.settings import SMCSettings
 
@@ -75,19 +76,31 @@ class Group:
             structure.positions[self.atoms], structure.box, 1, np.random.default_rng(0)
         )  # or refuse now
 
-    def conformers(self, x: Floats, box: Floats | None, count: int, rng: np.random.Generator) -> Floats:
+    def conformers(
+        self,
+        x: Floats,
+        box: Floats | None,
+        count: int,
+        rng: np.random.Generator,
+        only: Proposal | None = None,
+    ) -> Floats:
         """`x` itself and others like it, so that picking one by its Boltzmann weight keeps the distribution.
 
         That needs them all to be exchangeable. So one pass through the moves gives a hub, and passes in
         the reverse order lead from there to the others, as one could have led to `x`.
         """
-        hub = self._scattered(x, box, self.proposals, rng)
-        return np.array(
-            [x, *(self._scattered(hub, box, self.proposals[::-1], rng) for _ in range(count - 1))]
-        )
+        order = self.proposals if only is None else [only]
+        hub = self._scattered(x, box, order, rng)
+        return np.array([x, *(self._scattered(hub, box, order[::-1], rng) for _ in range(count - 1))])
 
     def confinement(self, x: Floats, box: Floats | None) -> float:
         return sum(each.confinement(Frame(x[self._slots[each]], box)) for each in self._walls)
+
+    def leashes(self, x: Floats, box: Floats | None, share: float) -> tuple[Tether, ...]:
+        """That share of the confinement, as dynamics can feel it."""
+        walls = [each for each in self._walls if isinstance(each, Translation)]
+        found = [each.leash(Frame(x[self._slots[each]], box)) for each in walls]
+        return tuple(each._replace(stiffness=share * each.stiffness) for each in found)
 
     def warn_of_collapse(self, structure: Structure, terms: ForceField) -> None:
         charges = terms.charges[self.alchemy.atoms] / np.sqrt(COULOMB_CONSTANT)

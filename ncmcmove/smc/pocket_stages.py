@@ -30,7 +30,12 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
         value, rises = 1.0, np.array(each("mismatch", [(walker,) for walker in walkers]))
     else:
         value, rises = _next_step(population, walkers, log_weights, operations, each)
-    log_weights = log_weights + np.nan_to_num(-rises, nan=-np.inf, neginf=-np.inf)
+    works, kept = rises, list[bool]()
+    if settings.ramp and not last:
+        found = each("raised", [(walker, (number, k), now, value) for k, walker in enumerate(walkers)])
+        walkers, works = [walker for walker, _ in found], np.array([work for _, work in found])
+        kept = np.isfinite(works).tolist()
+    log_weights = log_weights + np.nan_to_num(-works, nan=-np.inf, neginf=-np.inf)
     if not np.isfinite(gain := float(logsumexp(log_weights))):
         raise NCMCError(
             f"No walker has a finite energy at lambda {value:.3g}. Minimise first, or use the split protocol."
@@ -43,15 +48,14 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
         walkers, ancestors, rises = [walkers[k] for k in parents], ancestors[parents], rises[parents]
         log_weights = np.full(settings.walkers, -math.log(settings.walkers))
 
-    kept: list[bool] = []
     while not last and len(kept) < settings.most_rounds * settings.walkers:
-        calls = [(walker, (number, len(kept) + k), value) for k, walker in enumerate(walkers)]
-        found = each("stirred", calls)
-        walkers, kept = [walker for walker, _ in found], kept + [was_kept for _, was_kept in found]
-        if len(kept) < settings.most_rounds * settings.walkers:
+        if kept:
             later = _rises(walkers, now, np.array([value]), each)[:, 0]
             if _correlation(rises, later) <= settings.correlation:
                 break
+        calls = [(walker, (number, len(kept) + k), value) for k, walker in enumerate(walkers)]
+        found = each("stirred", calls)
+        walkers, kept = [walker for walker, _ in found], kept + [was_kept for _, was_kept in found]
     if last and settings.final_steps:
         operations.begin(number)
         wholes = enumerate(map(operations.whole, walkers))

@@ -2,11 +2,12 @@
 
 The target at each lambda is the whole box's energy, whichever atoms the pocket frees. A conformer and a
 stretch are each proposed reversibly on a cheap energy, and then pass a Metropolis test against that target.
+A stretch during which lambda rises has no test: what the cheap energy missed goes into the walker's weight.
 """
 
 import threading
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -15,6 +16,7 @@ from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import BlowUp, Engine
 from ncmcmove.engines.openmm.alchemy import LAMBDAS
+from ncmcmove.moves import Proposal
 from ncmcmove.moves.pocket_edge import PocketChooser, site_parts
 from ncmcmove.ncmc.stretch import pocket_switch
 from ncmcmove.ncmc.switch import thermal_velocities
@@ -23,6 +25,15 @@ from ncmcmove.smc.decoupled import DecoupledEnergy, is_plain_pme
 from ncmcmove.smc.walkers import MD, Key, Walker, WalkerOperations
 
 _SETTLING = 4, 20  # the fewest and the most rounds before a snapshot's first walker
+
+
+class _Path(NamedTuple):
+    """A proposal that is reversible with respect to a cheap energy."""
+
+    end: Floats  # of all atoms
+    atoms: Ints  # that moved
+    cheap_change: float
+    cheap_work: float = 0.0
 
 
 class PocketOperations(WalkerOperations):
@@ -75,10 +86,18 @@ class PocketOperations(WalkerOperations):
         """After one round: a pick among conformers, and a stretch. With whether the stretch was kept."""
         rng, x = self.rng(MD, 1, *key), self.whole(walker).x
         x = self._with_conformer(x, walker.box, value, rng)
-        after = self._stretched(x, walker.box, value, rng)
-        x = x if after is None else after
-        atoms = np.flatnonzero((x != self.snapshots[walker.origin].x).any(axis=1)).astype(np.int32)
-        return Walker(walker.origin, x[atoms], walker.box, atoms), after is not None
+        path = self._path(x, walker.origin, (value, value), rng)
+        if path and self._passes(x, path, walker.box, value, rng):
+            return self._moved_to(walker, path.end), True
+        return self._moved_to(walker, x), False
+
+    def raised(self, walker: Walker, key: Key, now: float, value: float) -> tuple[Walker, float]:
+        """After a pick among conformers, and a stretch during which lambda rises. With the target's work."""
+        rng, box = self.rng(MD, 1, *key), walker.box
+        x = self._with_conformer(self.whole(walker).x, box, now, rng)
+        if (path := self._path(x, walker.origin, (now, value), rng)) is None:
+            return walker, np.inf
+        return self._moved_to(walker, path.end), path.cheap_work + self._missed(x, path, box, now, value)
 
     def coupled(self, walker: Walker, values: Floats) -> Floats:
         """The target's energy at each lambda, less that with the group decoupled."""
@@ -95,25 +114,39 @@ class PocketOperations(WalkerOperations):
     def _with_conformer(
         self, x: Floats, box: Floats | None, value: float, rng: np.random.Generator
     ) -> Floats:
-        group, couplings = self.group, self.settings.couplings(value)
+        """All moves at once, and then each alone, which still finds room when that no longer does."""
         if self.settings.conformers == 1:
             return x
-        shapes = group.conformers(x[group.atoms], box, self.settings.conformers, rng)
+        proposals = self.group.proposals
+        for only in [None, *proposals] if len(proposals) > 1 else [None]:
+            x = self._picked(x, box, value, only, rng)
+        return x
+
+    def _picked(
+        self, x: Floats, box: Floats | None, value: float, only: Proposal | None, rng: np.random.Generator
+    ) -> Floats:
+        group, couplings = self.group, self.settings.couplings(value)
+        shapes = group.conformers(x[group.atoms], box, self.settings.conformers, rng, only)
         shapes = shapes[:, np.searchsorted(group.atoms, group.moved)]
         rough = self._coupling.rough_energies(x, box, group.moved, shapes, couplings) / self.kt
         if not (pick := rng.choice(len(shapes), p=softmax(-rough))):
             return x
         after = x.copy()
         after[group.moved] = shapes[pick]
-        return after if self._passes(x, after, box, group.moved, value, rough[pick] - rough[0], rng) else x
+        path = _Path(after, group.moved, rough[pick] - rough[0])
+        return after if self._passes(x, path, box, value, rng) else x
 
-    def _stretched(
-        self, x: Floats, box: Floats | None, value: float, rng: np.random.Generator
-    ) -> Floats | None:
+    def _path(
+        self, x: Floats, origin: int, ends: tuple[float, float], rng: np.random.Generator
+    ) -> _Path | None:
+        """Dynamics from one lambda to another, unless it blows up."""
+        snapshot, box = self.snapshots[origin].x, self.snapshots[origin].box
+        # From the snapshot, since the cheap energy may not depend on where the mobile atoms start.
+        leashes = self.group.leashes(snapshot[self.group.atoms], box, 1 - sum(ends) / 2)
         # A copy, so that no site is used again: which one came last would depend on the threads.
-        mobile = replace(self.alchemy.chooser.draw(x, box, self.kt, rng))
+        mobile = replace(self.alchemy.chooser.draw(x, box, self.kt, rng), leashes=leashes)
         site, start = self._own_engine().site(self.alchemy, mobile, x, box), x[mobile.atoms]
-        rows = np.tile(self.settings.couplings(value), (self._steps + 2, 1))
+        rows = self.settings.couplings(np.linspace(*ends, self._steps + 2))
         try:
             leg = site.leg(start, thermal_velocities(site.masses, self.kt, rng), rows, self.kt, rng)
         except BlowUp:
@@ -122,31 +155,41 @@ class PocketOperations(WalkerOperations):
         after[mobile.atoms] = leg.positions
         held = mobile.bias(leg.positions, box) - mobile.bias(start, box)
         change = (leg.last_energy - leg.first_energy - held) / self.kt
-        return after if self._passes(x, after, box, mobile.atoms, value, change, rng) else None
+        return _Path(after, mobile.atoms, change, leg.work / self.kt)
+
+    def _moved_to(self, walker: Walker, x: Floats) -> Walker:
+        atoms = np.flatnonzero((x != self.snapshots[walker.origin].x).any(axis=1)).astype(np.int32)
+        return Walker(walker.origin, x[atoms], walker.box, atoms)
 
     def _passes(
+        self, x: Floats, path: _Path, box: Floats | None, value: float, rng: np.random.Generator
+    ) -> bool:
+        """Stage 2."""
+        return bool(self._missed(x, path, box, value, value) <= rng.exponential())
+
+    def _missed(self, x: Floats, path: _Path, box: Floats | None, first: float, last: float) -> float:
+        return self.target_change(x, path.end, box, path.atoms, first, last) - path.cheap_change
+
+    def target_change(
         self,
         before: Floats,
         after: Floats,
         box: Floats | None,
         atoms: Ints,
         value: float,
-        cheap_change: float,
-        rng: np.random.Generator,
-    ) -> bool:
-        """Stage 2, for a proposal that was reversible with respect to the cheap energy."""
-        return bool(self.target_change(before, after, box, atoms, value) - cheap_change <= rng.exponential())
-
-    def target_change(
-        self, before: Floats, after: Floats, box: Floats | None, atoms: Ints, value: float
+        later_value: float | None = None,
     ) -> float:
-        first, last = (self._coupled(x, box, np.array([value]))[0] for x in (before, after))
+        values = value, value if later_value is None else later_value
+        first, last = (
+            self._coupled(x, box, np.array([each]))[0]
+            for x, each in zip((before, after), values, strict=True)
+        )
         if self._decoupled and box is not None:
             return last - first + self._decoupled.change(before, after, box, atoms) / self.kt
         return last - first - self._decoupled_in_context(before, box) + self._decoupled_in_context(after, box)
 
     def _coupled(self, x: Floats, box: Floats | None, values: Floats) -> Floats:
-        couplings = np.array([self.settings.couplings(value) for value in values])
+        couplings = self.settings.couplings(values)
         wall = (1 - values) * self.group.confinement(x[self.group.atoms], box)
         return (self._coupling.energies(x, box, couplings) + wall) / self.kt
 

@@ -18,10 +18,13 @@ from scipy.special import logsumexp, softmax
 from ncmcmove.chemistry.coordinates import describe_coordinate
 from ncmcmove.chemistry.model import Model
 from ncmcmove.core.errors import NCMCError
+from ncmcmove.core.settings import plain_key
 from ncmcmove.core.units import Quantity, plain_array
 from ncmcmove.drivers.cluster import connected
 from ncmcmove.drivers.progress import Advance, progress_bar
+from ncmcmove.engines.forcefield import read_force_field
 from ncmcmove.md import preflight
+from ncmcmove.md.dynamics import simulated_system
 from ncmcmove.moves import Move
 from ncmcmove.ncmc.lookahead import default_threads
 from ncmcmove.smc.pocket_stages import advance_in_pockets
@@ -69,6 +72,12 @@ class SMCSampler:
         self._folder = settings.output and settings.output.expanduser().absolute()
         stored = self._stored(0)
         model = as_stored(model, stored.get("system"))
+        if (
+            settings.ramp
+            and "ramp" not in map(plain_key, options)
+            and not _suits_ramps(model, settings, stored)
+        ):
+            settings = SMCSettings.parse(options | {"moves": moves, "ramp": False})  # with its own defaults
         if settings.seed is None:
             settings = settings.replace(seed=stored["settings"]["seed"] if stored else secrets.randbits(32))
         self.settings, self._scheduler, self._provenance = settings, scheduler, dict(provenance or {})
@@ -213,6 +222,14 @@ class SMCSampler:
                     frames.append(walker.x, walker.box)
             draft.replace(self._folder / _TRAJECTORY)
             write_archive(self._folder / RESULT, record.to_values())
+
+
+def _suits_ramps(model: Model, settings: SMCSettings, stored: dict[str, Any]) -> bool:
+    """A force that the dynamics lacks would scatter a ramp's weights. With steps, stage 2 deals with it."""
+    if stored:
+        return bool((LATER_KEYS | stored["settings"])["ramp"])
+    terms = read_force_field(simulated_system(model, settings))
+    return not (terms.unmodelled or terms.partly_modelled)
 
 
 def _same(operations: WalkerOperations) -> WalkerOperations:

@@ -1,10 +1,10 @@
 """The settings of alchemical SMC. The defaults are those of Suruzhon et al. (JCTC 2022)."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, field_validator, model_validator
+from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from ncmcmove.core.arrays import Floats
 from ncmcmove.core.units import Count, Temperature
@@ -15,20 +15,22 @@ from ncmcmove.ncmc.move_settings import MoveBasics
 
 CHARGES_FROM = 0.8  # lambda, in the split protocol
 # Every walker runs a stretch in every round, so a sampler's pocket would be far too slow.
-POCKET = {"radius": "7 angstrom", "time": "1 ps"}
+POCKET_RADIUS = "7 angstrom"
+WITH_POCKET = {"equilibration_steps": 5000, "conformers": 20, "correlation": 0.5}
+# At an alpha of 0.5, a faint core attracts as much as it repels, so nothing leads a ligand to its cavity.
+WITH_RAMPS = {"ramp": True, "most_rounds": 1, "softcore_alpha": 0.2}
 # For the same dynamics, many short steps in lambda keep more ancestors than a few long ones.
-WITH_POCKET = {
-    "equilibration_steps": 5000,
-    "conformers": 20,
-    "overlap": 0.5,
-    "correlation": 0.5,
-    "most_rounds": 3,
-}
-LATER_KEYS = {"pocket": None, "faded_terms": "all"}  # as they were for a run that was stored without them
+WITH_STEPS = {"overlap": 0.5, "most_rounds": 3}
+LATER_KEYS = {"pocket": None, "faded_terms": "all", "ramp": False}  # for a run that was stored without them
 
 
 class SMCSettings(MDSettings, MoveBasics):
     temperature: Temperature = Field(default="298 K", description="Of the distribution.")
+    ramp: StrictBool = Field(
+        default=False,
+        description="Lambda rises during each stage's first stretch, rather than before it. "
+        "A `pocket` turns it on, if the local engine models every force.",
+    )
     pocket: OptionalPocket = Field(
         default=None,
         description="Gives each walker a moving pocket, in the place of `freeze` and `md_steps`: true, or "
@@ -76,18 +78,29 @@ class SMCSettings(MDSettings, MoveBasics):
     @classmethod
     def _defaults_with_a_pocket(cls, values: Any) -> Any:
         pocket = values.get("pocket") if isinstance(values, Mapping) else None
-        return values if pocket is False or str(pocket).lower() == "none" else WITH_POCKET | dict(values)
+        if pocket is False or str(pocket).lower() == "none":
+            return values
+        return WITH_POCKET | (WITH_RAMPS if values.get("ramp", True) else WITH_STEPS) | dict(values)
+
+    @model_validator(mode="after")
+    def _ramps_in_a_pocket(self) -> Self:
+        if self.ramp and not self.pocket:
+            raise ValueError(
+                "Only a pocket's stretches can ramp lambda. Give a `pocket`, or leave `ramp` out."
+            )
+        return self
 
     @field_validator("pocket")
     @classmethod
-    def _small_unless_given(cls, pocket: Pocket | None) -> Pocket | None:
+    def _small_unless_given(cls, pocket: Pocket | None, info: ValidationInfo) -> Pocket | None:
         if pocket and pocket.wide:
             raise ValueError(
                 "SMC has no wide stretches: what lies around its pockets comes from the whole-box snapshots. "
                 "Leave `wide` out, and raise `equilibration_steps` to renew that."
             )
+        usual = {"radius": POCKET_RADIUS, "time": "3 ps" if info.data.get("ramp") else "1 ps"}
         return pocket and pocket.replace(
-            **{k: v for k, v in POCKET.items() if k not in pocket.model_fields_set}
+            **{k: v for k, v in usual.items() if k not in pocket.model_fields_set}
         )
 
     @field_validator("protocol", "faded_terms", mode="before")
@@ -104,12 +117,13 @@ class SMCSettings(MDSettings, MoveBasics):
             raise ValueError("A schedule must rise from 0 or above, and end at 1.")
         return lambdas
 
-    def couplings(self, value: float) -> Floats:
-        """Sterics, electrostatics and torsions at this lambda."""
-        sterics, charges = value, value
+    def couplings(self, value: float | Floats) -> Floats:
+        """Sterics, electrostatics and torsions at this lambda, or a row of them for each of several."""
+        sterics = charges = np.asarray(value, float)
         if self.protocol == "split":
-            sterics, charges = min(value / CHARGES_FROM, 1), 1 - min((1 - value) / (1 - CHARGES_FROM), 1)
-        return np.array([sterics, charges, sterics if self.scale_torsions else 1.0])
+            sterics = np.minimum(sterics / CHARGES_FROM, 1)
+            charges = 1 - np.minimum((1 - charges) / (1 - CHARGES_FROM), 1)
+        return np.stack([sterics, charges, sterics if self.scale_torsions else np.ones_like(sterics)], -1)
 
     def potential(self) -> Protocol:
         """How the engines fade the group. Its schedule goes unused."""

@@ -27,6 +27,7 @@ BRIEF = smc_checks.OPTIONS | {
     "timestep": "2 fs",
     "pocket": nm.Pocket(radius="0.9 nm", time="0.04 ps"),
     "lambdas": [0.3, 0.6, 0.9, 1],
+    "ramp": True,
 }
 
 
@@ -44,10 +45,11 @@ def frames(model):
     return x, shaken, overlapping, None if model.box is None else np.array(model.box._value)
 
 
+@pytest.mark.parametrize("ramp", [True, False], ids=["ramps", "steps"])
 @pytest.mark.parametrize("fault", smc_checks.FAULTS)
 @pytest.mark.slow
-def test_weights_and_log_z_agree_with_quadrature_in_a_mobile_solvent(fault):
-    rows = smc_checks.mobile_solvent(24, 6, fault, largest_errors=(0.08, 0.15))
+def test_weights_and_log_z_agree_with_quadrature_in_a_mobile_solvent(fault, ramp):
+    rows = smc_checks.mobile_solvent(48 if ramp else 24, 6, fault, largest_errors=(0.08, 0.15), ramp=ramp)
     assert [row for row in rows if not row.passed] == []
 
 
@@ -145,7 +147,8 @@ def test_threads_and_a_resumed_run_give_the_same_walkers(tmp_path):
 
 def test_dask_gives_the_serial_result(dask_client):
     assert os.getpid() not in dask_client.run(os.getpid).values()
-    assert brief_run(scheduler=dask_client).log_z == pytest.approx(brief_run().log_z, abs=1e-6)
+    # A ramp's work is summed in single precision.
+    assert brief_run(scheduler=dask_client).log_z == pytest.approx(brief_run().log_z, abs=1e-4)
 
 
 def test_a_run_that_was_stored_before_pockets_is_another_run(tmp_path):
@@ -160,17 +163,50 @@ def test_a_run_that_was_stored_before_pockets_is_another_run(tmp_path):
 
 def test_stuck_pockets_give_no_new_ancestors_and_no_error_bar():
     with mock.patch.object(PocketOperations, "_passes", lambda *_: False):
-        result = brief_run(walkers=12, lambdas=[1])
+        result = brief_run(walkers=12, lambdas=[1], ramp=False)
     assert max(result.ancestors) <= 2
     assert "stretches" in result.analyze().verdict
 
 
+def test_a_run_that_was_stored_before_ramps_goes_on_by_steps(tmp_path):
+    first = brief_run(output=tmp_path, ramp=False)
+    stored = read_archive(tmp_path / "repeat-001.npz")
+    del stored["settings"]["ramp"]
+    write_archive(tmp_path / "repeat-001.npz", stored)
+    unsaid = {key: value for key, value in BRIEF.items() if key != "ramp"}
+    with mock.patch.object(sampler, "read_force_field", side_effect=AssertionError("the folder decides")):
+        again = nm.SMC(toys.pocket("ewald"), MOVES, output=tmp_path, repeats=2, **unsaid).run()
+    assert again.record.log_zs[0] == first.log_z
+    with pytest.raises(nm.NCMCError, match=r"different run.*ramp"):
+        brief_run(output=tmp_path, ramp=True)
+
+
+def test_a_ramp_that_blows_up_takes_its_walker_out():
+    path = PocketOperations._path
+
+    def fails_from_one_snapshot(operations, x, origin, ends, rng):
+        return None if ends[0] != ends[1] and origin % 2 else path(operations, x, origin, ends, rng)
+
+    with mock.patch.object(PocketOperations, "_path", fails_from_one_snapshot):
+        first = brief_run(lambdas=[1e-9, 1]).record.stages[0][0]
+    assert (first.kept, first.effective_size <= 3) == (0.5, True)
+
+
 def test_a_pocket_changes_only_the_defaults_that_are_not_given():
-    plain, given = (
-        SMCSettings(moves=MOVES, pocket=pocket, overlap=0.3) for pocket in (False, {"time": "2 ps"})
+    plain, given, stepped = (
+        SMCSettings(moves=MOVES, conformers=7, **options)
+        for options in ({"pocket": False}, {"pocket": {"time": "2 ps"}}, {"pocket": True, "ramp": False})
     )
-    assert (plain.pocket, plain.most_rounds, given.most_rounds, given.overlap) == (None, 20, 3, 0.3)
+    found = [
+        (each.ramp, each.most_rounds, each.softcore_alpha, each.conformers)
+        for each in (plain, given, stepped)
+    ]
+    assert found == [(False, 20, 0.5, 7), (True, 1, 0.2, 7), (False, 3, 0.5, 7)]
+    assert plain.pocket is None
     assert given.pocket == given.pocket.replace(radius="7 angstrom", time="2 ps")
+    assert stepped.pocket == given.pocket.replace(time="1 ps")
+    with pytest.raises(nm.NCMCError, match="Only a pocket's stretches can ramp"):
+        SMCSettings.parse({"moves": MOVES, "ramp": True})
     assert SMCSettings.parse(given.to_dict()).to_dict() == given.to_dict()
 
 
@@ -195,3 +231,15 @@ def test_a_run_file_takes_a_pocket(tmp_path):
         assert result.exit_code == 0, result.output
     assert invoke("report", tmp_path / "job-output").exit_code == 0
     assert nm.analyze(tmp_path / "job-output").to_dict()["stages"][0]["kept"] > 0
+
+
+def test_a_run_file_that_leaves_ramp_out_goes_on_as_its_folder_began(tmp_path):
+    settings = BRIEF | {"system": SYSTEM, "moves": [{"type": "torsion", "bond": [":2@CA", ":2@C"]}]}
+    settings |= {"pocket": {"radius": "3 angstrom"}, "walkers": 2, "lambdas": [1], "snapshots": 1}
+    del settings["ramp"]
+    for added in {"ramp": False}, {}:
+        (tmp_path / "job.yaml").write_text(yaml.safe_dump(settings | added))
+        result = invoke("smc", tmp_path / "job.yaml")
+        assert result.exit_code == 0, result.output
+    stored = yaml.safe_load((tmp_path / "job-output" / "settings.yaml").read_text())
+    assert (stored["ramp"], stored["softcore_alpha"]) == (False, 0.5)

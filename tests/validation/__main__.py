@@ -54,7 +54,9 @@ def plan(data, folder):
     jobs["pocket valine"] = partial(pocket_protein_checks.valine_against_whole_box, data, folder)
     jobs["pocket cdk2"] = partial(pocket_protein_checks.cdk2_run_file, data, folder)
     for fault in smc_checks.FAULTS:
-        jobs[f"smc solvent {fault}".strip()] = partial(smc_checks.mobile_solvent, 200, 16, fault)
+        for method in "ramps", "steps":
+            job = partial(smc_checks.mobile_solvent, 200, 16, fault, ramp=method == "ramps")
+            jobs[f"smc solvent by {method} {fault}".strip()] = job
     for name, share in published_smc_checks.SHARES.items():
         jobs[f"smc paper {name}"] = partial(published_smc_checks.published_share, name, data, folder, *share)
     jobs["smc paper val111"] = partial(published_smc_checks.valine, data, folder)

@@ -1,15 +1,13 @@
 """The six systems of Suruzhon et al. (JCTC 2022), by SMC with pockets. Each resumes from its last stage.
 
 Every schedule is fixed, so that a row's time is known beforehand: at most 90 minutes on two cores.
-A walker's stage takes 0.16 s of a core for the valine, and 0.35 s for difluoroaniline.
+A walker's stage takes 0.16 s of a core by steps, and 0.25 to 0.4 s by ramps.
 """
 
 import math
 from typing import NamedTuple
 
-import mdtraj
 import numpy as np
-from openmm import unit
 
 import ncmcmove as nm
 from ncmcmove.analysis.answers import standing
@@ -23,10 +21,27 @@ TWO_CORES = {"threads": 2, "platform": "CPU", "platform_properties": {"Threads":
 VALINE = nm.SidechainMove(residues=":111", alchemical=":111@CB")
 
 
+class Method(NamedTuple):
+    knots: tuple[float, ...] | None  # lambdas that have equally many stages between them
+    options: dict
+
+
+# From pilots of twelve walkers: the stages are densest where the work varies most.
+IN_WATER = Method(
+    (0, 0.08, 0.15, 0.19, 0.22, 0.25, 0.28, 0.31, 0.36, 0.45, 0.65, 0.8, 1), {"softcore_alpha": 0.5}
+)
+IN_A_PROTEIN = Method(
+    (0, 0.006, 0.02, 0.036, 0.055, 0.08, 0.125, 0.21, 0.36, 0.6, 0.8, 0.9, 1),
+    {"snapshots": 4},
+)
+BY_STEPS = Method(None, {"ramp": False})
+
+
 class Case(NamedTuple):
     files: tuple[str, str]
     moves: list
     log_z: tuple[float, float]  # the paper's mean and standard deviation, over six repeats of 500 walkers
+    method: Method
     walkers: int
     repeats: int
     stages: int
@@ -34,7 +49,6 @@ class Case(NamedTuple):
     settling_steps: int  # of the true System, once
     equilibration_steps: int  # at lambda 0, in each repeat
     states: dict | None = None
-    power: float = 1.8  # of the sterics' schedule; the higher, the more stages while the core is soft
 
 
 def _turn(first, second):
@@ -55,31 +69,33 @@ CASES = {
         _files("butene_water"),
         [_turn(":UNL@C1", ":UNL@C2")],
         (-4.79, 0.28),
-        *(500, 6, 26, "5 angstrom", 0, 4000),
+        *(BY_STEPS, 500, 6, 26, "5 angstrom", 0, 4000),
         _halves("dihedral :UNL@C1-:UNL@C2", -90),
     ),
     "terphenyl": Case(
         _files("terphenyl_water"),
         [_turn(":UNL@C3", ":UNL@C6")],
         (-35.60, 0.23),
-        *(220, 5, 80, "7 angstrom", 4000, 6000),
+        *(IN_WATER, 70, 6, 36, "7 angstrom", 4000, 3000),
         _halves("dihedral :UNL@C3-:UNL@C6", -20),
     ),
     "val111": Case(
         _files("t4l_pxylene", coordinates="equilibrated.gro"),
         [VALINE],
         (43.09, 0.85),
-        *(200, 4, 36, "7 angstrom", 0, 320),
+        *(BY_STEPS, 200, 4, 36, "7 angstrom", 0, 320),
     ),
     "difluoroaniline": Case(
         _files("t4l_difluoroaniline"),
         [nm.RotationMove(ligand=":UNL"), nm.TranslationMove(ligand=":UNL", radius="0.5 nm"), VALINE],
         (266.3, 3.5),
-        *(180, 3, 48, "6 angstrom", 2000, 320),
-        power=1.1,  # a ligand in a poor pose feels that most once its core is hard
+        *(IN_A_PROTEIN, 120, 3, 36, "6 angstrom", 1000, 80),
     ),
     "ptp1b": Case(
-        _files("ptp1b"), [_turn(":LIG@C3", ":LIG@C5")], (85.5, 2.3), *(110, 3, 60, "6 angstrom", 2000, 320)
+        _files("ptp1b"),
+        [_turn(":LIG@C3", ":LIG@C5")],
+        (85.5, 2.3),
+        *(IN_A_PROTEIN, 110, 3, 36, "7 angstrom", 1000, 200),
     ),
     "tgf_beta": Case(
         _files("tgf_beta", "system_rigidwater.top"),
@@ -89,39 +105,40 @@ CASES = {
             nm.TorsionMove(bond=(":82@CB", ":82@OG")),
         ],
         (225.5, 6.3),
-        *(100, 3, 60, "6 angstrom", 2000, 320),
+        *(IN_A_PROTEIN, 40, 3, 24, "7 angstrom", 1000, 200),
     ),
 }
 
 
-def schedule(stages, power):
-    """Three quarters go to the sterics."""
+def schedule(stages, knots):
+    """Without knots, three quarters go to the sterics, most of them while the core is soft."""
+    if knots:
+        return np.interp(np.linspace(0, 1, stages + 1)[1:], np.linspace(0, 1, len(knots)), knots).tolist()
     charges = stages // 4
-    sterics = 0.8 * np.linspace(0, 1, stages - charges + 1)[1:] ** power
+    sterics = 0.8 * np.linspace(0, 1, stages - charges + 1)[1:] ** 1.8
     return [*sterics.tolist(), *np.linspace(0.8, 1, charges + 1)[1:].tolist()]
 
 
-def _loaded(case, data):
-    """The paper's cutoff, on which its end state depends."""
-    return nm.load(*(data / name for name in case.files), cutoff="1.2 nm", hydrogen_mass="3 dalton")
+def _loaded(case, data, cutoff="1.2 nm"):
+    """By default with the paper's cutoff, on which its end state depends."""
+    return nm.load(*(data / name for name in case.files), cutoff=cutoff, hydrogen_mass="3 dalton")
 
 
 def _settled(case, data, output):
-    """Most inputs are freshly solvated."""
+    """Most inputs are freshly solvated. The whole box is slow, so it gets a short cutoff and a brief run."""
     model = _loaded(case, data)
     if not case.settling_steps:
         return model
-    options = {
-        "minimize": 300,
-        "md_steps": case.settling_steps // 4,
-        "moves_per_iteration": 0,
-        "friction": "5/ps",
-    }
-    sampler = nm.Sampler(model, case.moves, output=output, **MD | TWO_CORES | options)
-    sampler.run(4 - sampler.iteration)
-    last = mdtraj.load(output / "trajectory.dcd", top=output / "topology.pdb")[-1]
-    positions, box = (each[0].astype(float) * unit.nanometer for each in (last.xyz, last.unitcell_vectors))
-    return nm.Model(model.topology, model.system, positions, box=box)
+    common = MD | TWO_CORES | {"moves_per_iteration": 0, "trajectory": None}
+    options = {"minimize": 100, "md_steps": case.settling_steps // 2, "friction": "5/ps"}
+    whole = nm.Sampler(_loaded(case, data, "0.8 nm"), case.moves, output=output / "box", **common | options)
+    whole.run(2 - whole.iteration)
+    box = whole.context.getState().getPeriodicBoxVectors(asNumpy=True)
+    model = nm.Model(model.topology, model.system, whole.positions, box=box)
+    options = {"pocket": nm.Pocket(radius="14 angstrom", time="3 ps"), "md_steps": 0, "pressure": None}
+    near = nm.Sampler(model, case.moves, output=output / "pocket", **common | options)
+    near.run(20 - near.iteration)
+    return nm.Model(model.topology, model.system, near.positions, box=box)
 
 
 def analysis_of(name, data, folder):
@@ -133,12 +150,12 @@ def analysis_of(name, data, folder):
         faded_terms="paper",
         walkers=case.walkers,
         repeats=case.repeats,
-        lambdas=schedule(case.stages, case.power),
+        lambdas=schedule(case.stages, case.method.knots),
         most_rounds=1,
         minimize=False,
         equilibration_steps=case.equilibration_steps,
         output=output,
-        **MD | TWO_CORES,
+        **MD | TWO_CORES | case.method.options,
     ).run()
     analysis = nm.analyze(output, states=case.states)
     analysis.write()

@@ -38,7 +38,7 @@ OPTIONS = {
 }
 
 
-def rotor_in_solvent(count=COUNT):
+def rotor_in_solvent(count=COUNT, field=FIELD):
     """A charged atom on a bond to fixed ones, among particles that feel it, but not each other.
 
     Only the true energy has a field that makes them denser on one side, and a force that tilts the rotor.
@@ -48,11 +48,11 @@ def rotor_in_solvent(count=COUNT):
     toy.residue("LIG", [*atoms, ("O4", (-0.14, 0, 0.2), -0.3)], [(0, 1), (1, 2), (2, 3)], [0, 0, 0, 12])
     toy.torsions.addTorsion(0, 1, 2, 3, 2, np.pi, 8)
     toy.residue("ENV", [("C1", (0.1, 0.5, 0.2), 0.1), ("C2", (0.1, 0.65, 0.2), 0)], [(0, 1)], [0, 0])
-    field = openmm.CustomExternalForce(f"{FIELD * KT}*sin({2 * np.pi / WIDTH}*x)")
+    slope = openmm.CustomExternalForce(f"{field * KT}*sin({2 * np.pi / WIDTH}*x)")
     places = np.array(list(itertools.product(np.arange(5) * 0.4 + 0.2, repeat=3)))
     for place in places[distances(places, toy.positions[3], np.eye(3) * WIDTH) > 0.4][:count]:
-        field.addParticle(toy.residue("ION", [("NA", place, 0)], masses=[4.0])[0])
-    toy.system.addForce(field)
+        slope.addParticle(toy.residue("ION", [("NA", place, 0)], masses=[4.0])[0])
+    toy.system.addForce(slope)
     toy.unknown_force("3*cos(dihedral(p1,p2,p3,p4))", range(4))
     for atom in range(len(toy.positions)):
         size = 2 * SIGMA if atom == 3 else 1e-5
@@ -63,7 +63,7 @@ def rotor_in_solvent(count=COUNT):
 
 
 @cache
-def by_quadrature():
+def by_quadrature(field=FIELD):
     """The share of cis, and ln Z(1)/Z(0). For a given rotor, the solvent's integral is one particle's."""
     step = 0.002
     r = np.arange(step / 2, CUTOFF, step)
@@ -72,7 +72,7 @@ def by_quadrature():
     slabs = np.cumsum(rings[::-1])[::-1] - rings / 2  # over each plane, r along x from the rotor
 
     def density(x):
-        return np.exp(-FIELD * np.sin(2 * np.pi * x / WIDTH)) / (WIDTH**3 * np.i0(FIELD))
+        return np.exp(-field * np.sin(2 * np.pi * x / WIDTH)) / (WIDTH**3 * np.i0(field))
 
     full, bare = rotor_in_solvent(0), rotor_in_solvent(0)
     bare.system.getForce(0).setParticleParameters(3, 0, 1, 0)
@@ -97,19 +97,26 @@ def _hard_radius(chooser, positions, box, kt, rng):
 
 FAULTS = {
     "": nullcontext,
-    "no stage 2": lambda: mock.patch.object(PocketOperations, "_passes", lambda *_: True),
+    "no correction": lambda: mock.patch.object(PocketOperations, "_missed", lambda *_: 0.0),
     "a hard radius": lambda: mock.patch.object(PocketChooser, "draw", _hard_radius),
 }
 
 
-def mobile_solvent(walkers, repeats, fault="", largest_errors=(0.02, 0.04)):
-    """Without stage 2 the share is wrong. A hard edge drains the site, which shows in log_z."""
+def mobile_solvent(walkers, repeats, fault="", largest_errors=(0.02, 0.04), ramp=True):
+    """Without the correction the share is wrong. A hard edge drains the site, which shows in log_z.
+
+    Ramps get no field: on a hundred particles, that would scatter their weights beyond any use.
+    """
+    field = 0.0 if ramp else FIELD
     with FAULTS[fault]():
-        result = nm.SMC(rotor_in_solvent(), TORSION, walkers=walkers, repeats=repeats, **OPTIONS).run()
+        result = nm.SMC(
+            rotor_in_solvent(field=field), TORSION, walkers=walkers, repeats=repeats, ramp=ramp, **OPTIONS
+        ).run()
     share = result.record.pooled((np.abs(result.record.values[..., 0]) < 90).mean(axis=1))
-    names = "SMC with pockets: share of cis in a solvent", "SMC with pockets: ln Z(1)/Z(0) in a solvent"
+    method = f"SMC with pockets, by {'ramps' if ramp else 'steps'}"
+    names = f"{method}: share of cis in a solvent", f"{method}: ln Z(1)/Z(0) in a solvent"
     found = zip(
-        names, by_quadrature(), (share, (result.log_z, result.log_z_error)), largest_errors, strict=True
+        names, by_quadrature(field), (share, (result.log_z, result.log_z_error)), largest_errors, strict=True
     )
     rows = [Row(name, float(known), *map(float, own), largest_error=most) for name, known, own, most in found]
     if not fault:

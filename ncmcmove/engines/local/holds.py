@@ -11,28 +11,30 @@ from ncmcmove.engines.local.jit import kernel
 from ncmcmove.engines.local.lanes import WIDTH, inverse_sqrt, maximum, spread, total, vectors, where
 from ncmcmove.engines.local.memory import gather, load, scatter_add
 from ncmcmove.engines.local.terms import Terms, pack
-from ncmcmove.moves.freeze import MobileSet
+from ncmcmove.moves.freeze import MobileSet, Tether
 
 
 class Holds(NamedTuple):
     restraints: Terms
     walled: Terms
     spheres: Floats  # (spheres, x y z radius)
-    anchors: Ints  # of one sphere after the other
+    tethers: Floats  # (tethers, x y z slack stiffness)
+    anchors: Ints  # of one tether after the other
     anchor_starts: Ints
-    tether_stiffness: float
     cell: Cell
 
 
 def make_holds(restraints: Table, mobile: MobileSet, local: Ints, origin: Floats, cell: Cell) -> Holds:
     spheres = mobile.spheres
+    tethers = [Tether(each.anchor, each.centre, 0.0, mobile.tether_stiffness) for each in spheres]
+    tethers += mobile.leashes
     return Holds(
         pack(local[restraints.atoms], restraints.values - np.append(origin, 0)),
         pack(local[mobile.walled[:, None]], np.full((len(mobile.walled), 1), mobile.wall_stiffness)),
         np.array([[*(each.centre - origin), each.radius] for each in spheres], np.float32),
-        local[np.concatenate([each.anchor for each in spheres])],
-        np.cumsum([0, *(len(each.anchor) for each in spheres)]),
-        float(mobile.tether_stiffness),
+        np.array([[*(each.centre - origin), each.slack, each.stiffness] for each in tethers], np.float32),
+        local[np.concatenate([each.anchor for each in tethers])],
+        np.cumsum([0, *(len(each.anchor) for each in tethers)]),
         cell,
     )
 
@@ -75,21 +77,25 @@ def _wall(terms: Terms, spheres: Floats, cell: Cell, x: Floats, f: Floats) -> fl
 
 
 @kernel
-def _tether(holds: Holds, sphere: int, x: Floats, f: Floats) -> float:
-    """k (distance from the anchor atoms' centroid to the sphere's centre)^2"""
-    first, end, k = holds.anchor_starts[sphere], holds.anchor_starts[sphere + 1], holds.tether_stiffness
+def _tether(holds: Holds, number: int, x: Floats, f: Floats) -> float:
+    """k (distance from the anchor atoms' centroid to the centre, less the slack)^2"""
+    first, end, tethers = holds.anchor_starts[number], holds.anchor_starts[number + 1], holds.tethers
     if first == end:
         return 0.0
     share = 1 / (end - first)
-    d = -vectors(holds.spheres[sphere, 0], holds.spheres[sphere, 1], holds.spheres[sphere, 2])
+    d = -vectors(tethers[number, 0], tethers[number, 1], tethers[number, 2])
     for slot in range(first, end):
         atom = holds.anchors[slot]
         d += vectors(x[atom, 0], x[atom, 1], x[atom, 2]) * share
     offset = total(nearest_image(d, holds.cell) * (1 / WIDTH))
+    distance = np.sqrt(np.float64(offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2]))
+    excess, k = distance - tethers[number, 3], tethers[number, 4]
+    if excess <= 0:
+        return 0.0
     for slot in range(first, end):
         for axis in range(3):
-            f[holds.anchors[slot], axis] -= 2 * k * share * offset[axis]
-    return k * (offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2])
+            f[holds.anchors[slot], axis] -= 2 * k * excess / distance * share * offset[axis]
+    return k * excess * excess
 
 
 @kernel
@@ -97,6 +103,6 @@ def held(holds: Holds, x: Floats, f: Floats) -> float:
     energy = _restraints(holds.restraints, holds.cell, x, f) + _wall(
         holds.walled, holds.spheres, holds.cell, x, f
     )
-    for sphere in range(len(holds.spheres)):
-        energy += _tether(holds, sphere, x, f)
+    for number in range(len(holds.tethers)):
+        energy += _tether(holds, number, x, f)
     return energy
