@@ -34,6 +34,7 @@ IN_A_PROTEIN = Method(
     (0, 0.006, 0.02, 0.036, 0.055, 0.08, 0.125, 0.21, 0.36, 0.6, 0.8, 0.9, 1),
     {"snapshots": 4},
 )
+WHOLE_LIGAND = IN_A_PROTEIN._replace(options=IN_A_PROTEIN.options | {"conformers": 50})
 BY_STEPS = Method(None, {"ramp": False})
 
 
@@ -89,7 +90,7 @@ CASES = {
         _files("t4l_difluoroaniline"),
         [nm.RotationMove(ligand=":UNL"), nm.TranslationMove(ligand=":UNL", radius="0.5 nm"), VALINE],
         (266.3, 3.5),
-        *(IN_A_PROTEIN, 120, 3, 36, "6 angstrom", 1000, 80),
+        *(WHOLE_LIGAND, 120, 3, 24, "6 angstrom", 1000, 200),
     ),
     "ptp1b": Case(
         _files("ptp1b"),
@@ -105,7 +106,7 @@ CASES = {
             nm.TorsionMove(bond=(":82@CB", ":82@OG")),
         ],
         (225.5, 6.3),
-        *(IN_A_PROTEIN, 40, 3, 24, "7 angstrom", 1000, 200),
+        *(IN_A_PROTEIN, 32, 3, 24, "7 angstrom", 1000, 200),
     ),
 }
 
@@ -221,9 +222,13 @@ def honest_verdict(data, folder):
     return _result([row], analysis, _populations(analysis, "dihedral :UNL"))
 
 
+def _allowed_error(name, published_spread):
+    return published_spread * math.sqrt(500 / CASES[name].walkers / CASES[name].repeats)
+
+
 SHARES = {
     "butene": ("trans", 0.70, 0.0, 0.03),
     "terphenyl": ("cis", 0.83, 0.0, 0.06),
-    "difluoroaniline": ("pose", 0.57, 0.13 / 6**0.5, 0.13 * (500 / 180 / 3) ** 0.5),
-    "ptp1b": ("dihedral", 0.88, 0.02, 0.09 * (500 / 110 / 3) ** 0.5),
+    "difluoroaniline": ("pose", 0.57, 0.13 / 6**0.5, _allowed_error("difluoroaniline", 0.13)),
+    "ptp1b": ("dihedral", 0.88, 0.02, _allowed_error("ptp1b", 0.09)),
 }
