@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_expit, logsumexp
+from threadpoolctl import threadpool_limits
 
 from ncmcmove.core.arrays import Bools, Floats
 from ncmcmove.core.errors import NCMCError
@@ -115,11 +116,12 @@ def unbias(angles: Floats, centres: Floats, spring: float) -> tuple[Floats, Clos
         weights = counts / _mixture(free, factors)
         return weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum()
 
-    free = _window_free_energies(total / total.sum(), factors, np.zeros(len(centres)))
-    rows = [shares(total, free)]
-    for left_out in _sets_of_blocks(angles):
-        counts = total - np.histogram(left_out, cells, (-np.pi, np.pi))[0]
-        rows.append(shares(counts, _window_free_energies(counts / counts.sum(), factors, free)))
+    with threadpool_limits(1, "blas"):  # whose threads would wait for a busy core at each small product
+        free = _window_free_energies(total / total.sum(), factors, np.zeros(len(centres)))
+        rows = [shares(total, free)]
+        for left_out in _sets_of_blocks(angles):
+            counts = total - np.histogram(left_out, cells, (-np.pi, np.pi))[0]
+            rows.append(shares(counts, _window_free_energies(counts / counts.sum(), factors, free)))
     links, error = _links(offsets, spring, free)
     gap, walked, order = float(links.sum()), np.cumsum(links) - links, np.arange(len(centres))
     cuts = [shares(total, walked - gap * (order > cut)) for cut in order]

@@ -152,7 +152,7 @@ def test_dask_gives_the_serial_result(dask_client):
 
 
 def test_a_run_that_was_stored_before_pockets_is_another_run(tmp_path):
-    options = {"output": tmp_path, "md_steps": 2, "correlation": 0.5}
+    options = {"output": tmp_path, "md_steps": 2, "correlation": 0.5, "ramp": False}
     brief_run(pocket=None, **options)
     stored = read_archive(tmp_path / "repeat-001.npz")
     del stored["settings"]["pocket"]

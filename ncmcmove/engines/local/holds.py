@@ -18,7 +18,8 @@ class Holds(NamedTuple):
     restraints: Terms
     walled: Terms
     spheres: Floats  # (spheres, x y z radius)
-    tethers: Floats  # (tethers, x y z slack stiffness)
+    tethers: Floats  # (tethers, x y z slack)
+    stiffnesses: Floats
     anchors: Ints  # of one tether after the other
     anchor_starts: Ints
     cell: Cell
@@ -32,7 +33,8 @@ def make_holds(restraints: Table, mobile: MobileSet, local: Ints, origin: Floats
         pack(local[restraints.atoms], restraints.values - np.append(origin, 0)),
         pack(local[mobile.walled[:, None]], np.full((len(mobile.walled), 1), mobile.wall_stiffness)),
         np.array([[*(each.centre - origin), each.radius] for each in spheres], np.float32),
-        np.array([[*(each.centre - origin), each.slack, each.stiffness] for each in tethers], np.float32),
+        np.array([[*(each.centre - origin), each.slack] for each in tethers], np.float32),
+        np.array([each.stiffness for each in tethers], float),
         local[np.concatenate([each.anchor for each in tethers])],
         np.cumsum([0, *(len(each.anchor) for each in tethers)]),
         cell,
@@ -88,14 +90,17 @@ def _tether(holds: Holds, number: int, x: Floats, f: Floats) -> float:
         atom = holds.anchors[slot]
         d += vectors(x[atom, 0], x[atom, 1], x[atom, 2]) * share
     offset = total(nearest_image(d, holds.cell) * (1 / WIDTH))
-    distance = np.sqrt(np.float64(offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2]))
-    excess, k = distance - tethers[number, 3], tethers[number, 4]
-    if excess <= 0:
-        return 0.0
+    square, k = (
+        offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2],
+        holds.stiffnesses[number],
+    )
+    if tethers[number, 3] > 0:
+        taut = max(1 - tethers[number, 3] / np.sqrt(square + TINY), 0.0)  # the share beyond the slack
+        share, square = share * taut, np.float32(square * taut * taut)
     for slot in range(first, end):
         for axis in range(3):
-            f[holds.anchors[slot], axis] -= 2 * k * excess / distance * share * offset[axis]
-    return k * excess * excess
+            f[holds.anchors[slot], axis] -= 2 * k * share * offset[axis]
+    return k * square
 
 
 @kernel
