@@ -106,7 +106,7 @@ CASES = {
             nm.TorsionMove(bond=(":82@CB", ":82@OG")),
         ],
         (225.5, 6.3),
-        *(IN_A_PROTEIN, 32, 3, 24, "7 angstrom", 1000, 200),
+        *(IN_A_PROTEIN, 110, 3, 36, "7 angstrom", 1000, 200),
     ),
 }
 
