@@ -1,5 +1,6 @@
 """The dynamics between the switches: a pocket, the whole box, or both."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,6 +29,9 @@ _SEARCH_RADIUS = parse_quantity("8 angstrom", "length")
 _SMALL_SOLUTE = 150  # atoms
 _TIMESTEP = 0.002  # ps
 _WHOLE_BOX_SHARE = 0.1  # of a stretch's time
+# Of the stretches' time, at the most. What is around the pocket must move, but the pocket's own motions make
+# more of the error.
+_WIDE_SHARE = 0.4
 _FEWEST_STEPS, _MOST_STEPS = 50, 2500  # of whole-box MD; fewer move nothing that a stretch does not
 _ITERATION = 2.0  # seconds of whole-box MD, where that is all there is
 
@@ -92,7 +96,9 @@ def with_wide_stretches(
     if not _is_large(structure) and usual >= structure.movable_solute_count:
         return chosen, seconds
     dearer = widened * plain(wide.time) / (usual * plain(pocket.time))
-    return chosen | {"pocket": pocket}, seconds * (1 + (dearer - 1) / wide.every)
+    every = max(wide.every, 1 + math.ceil(dearer * (1 / _WIDE_SHARE - 1)))
+    pocket = pocket.replace(wide=wide.replace(every=every))
+    return chosen | {"pocket": pocket}, seconds * (1 + (dearer - 1) / every)
 
 
 def _is_large(structure: Structure) -> bool:

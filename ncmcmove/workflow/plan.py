@@ -28,6 +28,7 @@ _LONGEST_PILOT, _OR_PICOSECONDS = 15, 40  # iterations' worth of time, or of the
 # One lucky snapshot can flatter a switch tenfold, so quick ones see many. Each needs a few attempts.
 _FEWEST_SNAPSHOTS, _ATTEMPTS_ON_EACH = 4, 8
 _LEAST_TIME, _MOST_TIME = 0.5, 3  # for attempts that are seldom accepted, against the dynamics
+_AMPLE = 4  # changes of state in an iteration by the pilots, which overstate them from a rare state
 _MOST_ATTEMPTS = 100  # of one move in an iteration
 _STREAM = 2
 
@@ -119,9 +120,10 @@ def plan(
     ladders = {k: _options(targets[k].move, pace) for k in chosen if targets[k].labels}
     entries = [(k, moves[n]) for n in range(len(SWITCHES)) for k, moves in ladders.items() if n < len(moves)]
     pilots = piloted(entries, 1 - _FINAL_SHARE, True)
+    own = iteration / max(len(pilots), 1)  # since each target's attempts keep all the others waiting
     for each in pilots.values():
         # The defaults stay in, since a few pilots on one snapshot can miss what they do on the others.
-        each[1:] = sorted(each[1:], key=lambda pilot: -pilot.rate(iteration))[: _FINALISTS - 1]
+        each[1:] = sorted(each[1:], key=lambda pilot: -pilot.rate(own))[: _FINALISTS - 1]
     # Picking the best of a few noisy figures flatters it, so the finalists are tried again.
     entries = [
         (k, each[n].move) for n in range(_FINALISTS) for k, each in pilots.items() if len(each) > max(n, 1)
@@ -135,9 +137,9 @@ def plan(
     for k in chosen:
         move, attempts = targets[k].move, 1
         if k in pilots:
-            move, trial = max(pilots[k], key=lambda pilot: pilot.rate(iteration))
-            wanted = performance_of(move, trial, iteration).attempts
-            attempts = attempts_for(trial.acceptance, wanted, iteration / len(pilots) / trial.cost)
+            move, trial = max(pilots[k], key=lambda pilot: pilot.rate(own))
+            wanted = performance_of(move, trial, own).attempts
+            attempts = attempts_for(trial.acceptance, wanted, own / trial.cost)
             notes.append(_describe(targets[k], move, trial, attempts))
         planned.append(targets[k]._replace(move=move.replace(weight=attempts)))
     return Plan(planned, notes)
@@ -149,8 +151,9 @@ def attempts_for(acceptance: float, wanted: int, as_long: float) -> int:
     Where few are accepted, they are what the chain waits for, and not new surroundings. The pilots then want
     too few, since their surroundings all favour the starting state, and so undo a change at once.
     """
-    needed = 0.5 / max(acceptance, 1e-9)
-    fewest, most = min(needed, _LEAST_TIME * as_long), np.clip(needed, as_long, _MOST_TIME * as_long)
+    for_a_change = 1 / max(acceptance, 1e-9)
+    fewest = min(_AMPLE * for_a_change, _LEAST_TIME * as_long)
+    most = np.clip(for_a_change / 2, as_long, _MOST_TIME * as_long)
     return int(np.clip(round(np.clip(wanted, fewest, most)), 1, _MOST_ATTEMPTS))
 
 

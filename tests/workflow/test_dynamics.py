@@ -26,7 +26,9 @@ def test_a_solute_that_is_large_or_outgrows_the_pocket_gets_wide_stretches_unles
     given = 1.0, structure_of(remainder.model()), [remainder.FLIP]
     chosen, seconds = dynamics.with_wide_stretches({"pocket": pocket, "md_steps": md_steps}, *given)
     assert bool(chosen["pocket"].wide) == bool(dearer) and chosen["md_steps"] == md_steps
-    assert seconds == pytest.approx((2 + (dearer or 1)) / 3)
+    every = {None: 1, 3: 6, 4.5: 8}[dearer]  # the most often that leaves them two fifths of the time, or less
+    assert not dearer or chosen["pocket"].wide.every == every
+    assert seconds == pytest.approx((every - 1 + (dearer or 1)) / every)
     assert dynamics.with_wide_stretches({"pocket": None, "md_steps": 50}, *given)[0]["pocket"] is None
 
 
@@ -42,7 +44,7 @@ def test_sample_finds_the_share_that_a_frozen_remainder_would_hide(tmp_path, mon
     cis = min(result.answers, key=lambda answer: abs(int(answer.state.split()[0])))
     assert result.surroundings_renewed and (cis.method == "held chains") == is_held
     assert abs(cis.population - remainder.cis_share()) < 4 * cis.error <= 0.2
-    assert yaml.safe_load((tmp_path / "plan.yaml").read_text())["pocket"]["wide"] == {}
+    assert yaml.safe_load((tmp_path / "plan.yaml").read_text())["pocket"]["wide"]["every"] > 3
     assert json.loads((tmp_path / "sample.json").read_text())["look"]["dynamics"]["pocket"]["wide"]
     for chain in map(HeldChain.read, tmp_path.glob("held/*.npz")):
         assert 0 < chain.confined_time < chain.time
