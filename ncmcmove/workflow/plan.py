@@ -28,7 +28,6 @@ _LONGEST_PILOT, _OR_PICOSECONDS = 15, 40  # iterations' worth of time, or of the
 # One lucky snapshot can flatter a switch tenfold, so quick ones see many. Each needs a few attempts.
 _FEWEST_SNAPSHOTS, _ATTEMPTS_ON_EACH = 4, 8
 _LEAST_TIME, _MOST_TIME = 0.5, 3  # for attempts that are seldom accepted, against the dynamics
-_AMPLE = 4  # changes of state in an iteration by the pilots, which overstate them from a rare state
 _MOST_ATTEMPTS = 100  # of one move in an iteration
 _STREAM = 2
 
@@ -151,9 +150,8 @@ def attempts_for(acceptance: float, wanted: int, as_long: float) -> int:
     Where few are accepted, they are what the chain waits for, and not new surroundings. The pilots then want
     too few, since their surroundings all favour the starting state, and so undo a change at once.
     """
-    for_a_change = 1 / max(acceptance, 1e-9)
-    fewest = min(_AMPLE * for_a_change, _LEAST_TIME * as_long)
-    most = np.clip(for_a_change / 2, as_long, _MOST_TIME * as_long)
+    needed = 0.5 / max(acceptance, 1e-9)
+    fewest, most = min(needed, _LEAST_TIME * as_long), np.clip(needed, as_long, _MOST_TIME * as_long)
     return int(np.clip(round(np.clip(wanted, fewest, most)), 1, _MOST_ATTEMPTS))
 
 
