@@ -119,10 +119,9 @@ def plan(
     ladders = {k: _options(targets[k].move, pace) for k in chosen if targets[k].labels}
     entries = [(k, moves[n]) for n in range(len(SWITCHES)) for k, moves in ladders.items() if n < len(moves)]
     pilots = piloted(entries, 1 - _FINAL_SHARE, True)
-    own = iteration / max(len(pilots), 1)  # since each target's attempts keep all the others waiting
     for each in pilots.values():
         # The defaults stay in, since a few pilots on one snapshot can miss what they do on the others.
-        each[1:] = sorted(each[1:], key=lambda pilot: -pilot.rate(own))[: _FINALISTS - 1]
+        each[1:] = sorted(each[1:], key=lambda pilot: -pilot.rate(iteration))[: _FINALISTS - 1]
     # Picking the best of a few noisy figures flatters it, so the finalists are tried again.
     entries = [
         (k, each[n].move) for n in range(_FINALISTS) for k, each in pilots.items() if len(each) > max(n, 1)
@@ -136,9 +135,9 @@ def plan(
     for k in chosen:
         move, attempts = targets[k].move, 1
         if k in pilots:
-            move, trial = max(pilots[k], key=lambda pilot: pilot.rate(own))
-            wanted = performance_of(move, trial, own).attempts
-            attempts = attempts_for(trial.acceptance, wanted, own / trial.cost)
+            move, trial = max(pilots[k], key=lambda pilot: pilot.rate(iteration))
+            wanted = performance_of(move, trial, iteration).attempts
+            attempts = attempts_for(trial.acceptance, wanted, iteration / len(pilots) / trial.cost)
             notes.append(_describe(targets[k], move, trial, attempts))
         planned.append(targets[k]._replace(move=move.replace(weight=attempts)))
     return Plan(planned, notes)

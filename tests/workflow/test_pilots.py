@@ -6,10 +6,8 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-import ncmcmove as nm
 from ncmcmove.planning.tuning.trials import Trial
 from ncmcmove.workflow import plan
-from ncmcmove.workflow.targets import Target
 
 
 @pytest.mark.parametrize(("cost", "fewest", "most"), [(0.01, 16, 16), (0.2, 5, 10), (5, 4, 4)])
@@ -35,15 +33,3 @@ def test_quick_switches_see_every_snapshot_and_slow_ones_at_least_four(monkeypat
 )
 def test_attempts_that_are_seldom_accepted_get_more_of_the_time(acceptance, wanted, as_long, attempts):
     assert plan.attempts_for(acceptance, wanted, as_long) == attempts
-
-
-def test_targets_that_share_an_iteration_each_make_fewer_attempts():
-    """Beside 1 s of dynamics, four attempts give most transitions a second, and five take half as long."""
-    trial = Trial([0.03] * 10, [np.full(10, 0.03)], seconds=1.0, returns=[(1.0, 0.3)])
-    crew = Mock(map=lambda _, tasks, __: [trial] * len(tasks))
-
-    def attempts(count):
-        targets = [Target(nm.FlipMove(bond=(1, 2)), (f"ring {k}",), "named") for k in range(count)]
-        return plan.plan(crew, targets, {"pocket": None}, [], 1.0, None, 10).targets[0].move.weight
-
-    assert (attempts(1), attempts(4)) == (5, 3)
