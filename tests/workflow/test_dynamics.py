@@ -39,12 +39,15 @@ def test_sample_finds_the_share_that_a_frozen_remainder_would_hide(tmp_path, mon
     monkeypatch.setattr(dynamics, "IN_A_PROTEIN", remainder.NARROW)
     monkeypatch.setattr(dynamics, "by_timing", lambda tried, seconds, *_: (tried, seconds))
     monkeypatch.setattr(judge, "is_hard", lambda *_: is_held)
+    if not is_held:  # the toy's wide stretches count as dear, and so few would make this slow
+        monkeypatch.setattr(dynamics, "_WIDE_SHARE", 1)
     options = {"budget": "30 min", "error": 0.05, "threads": 1, "progress": False}
     result = nm.sample(remainder.model(), remainder.FLIP, output=tmp_path, **options)
     cis = min(result.answers, key=lambda answer: abs(int(answer.state.split()[0])))
     assert result.surroundings_renewed and (cis.method == "held chains") == is_held
     assert abs(cis.population - remainder.cis_share()) < 4 * cis.error <= 0.2
-    assert yaml.safe_load((tmp_path / "plan.yaml").read_text())["pocket"]["wide"]["every"] > 3
+    wide = yaml.safe_load((tmp_path / "plan.yaml").read_text())["pocket"]["wide"]
+    assert wide["every"] > 3 if is_held else wide == {}
     assert json.loads((tmp_path / "sample.json").read_text())["look"]["dynamics"]["pocket"]["wide"]
     for chain in map(HeldChain.read, tmp_path.glob("held/*.npz")):
         assert 0 < chain.confined_time < chain.time
