@@ -29,7 +29,7 @@ _SEARCH_RADIUS = parse_quantity("8 angstrom", "length")
 _SMALL_SOLUTE = 150  # atoms
 _TIMESTEP = 0.002  # ps
 _WHOLE_BOX_SHARE = 0.1  # of a stretch's time
-# Of the stretches' work, at the most. A wide one changes the switches' works no more than a usual one.
+# Of the stretches' work, at the most. In CDK2, a wide one renewed the switches' works no more than others.
 _WIDE_SHARE = 0.4
 _FEWEST_STEPS, _MOST_STEPS = 50, 2500  # of whole-box MD; fewer move nothing that a stretch does not
 _ITERATION = 2.0  # seconds of whole-box MD, where that is all there is
