@@ -72,6 +72,22 @@ def test_the_limit_is_at_most_25_kt_for_a_few_hundred_atoms(protocol):
     assert shadow_work_limit(protocol, protocol.steps, 500) <= 25 < shadow_work_limit(protocol, 1000, 5000)
 
 
+def test_sound_switches_of_a_few_hundred_atoms_at_4_fs_do_not_fail(data, monkeypatch):
+    """The control allows nothing for the heat of fresh velocities."""
+    folder = data / "cdk2_ligand4"
+    model = nm.load(folder / "system.prmtop.gz", folder / "system.rst7.gz")
+    freeze = nm.Freeze(radius="5 angstrom", solvent="mobile", follow=True)
+    move = nm.FlipMove(bond=(":LIG@C3", ":LIG@C6"), freeze=freeze)
+    protocol = nm.Protocol(lambda_steps=500, timestep="4 fs", hydrogen_mass="3 dalton", friction="5/ps")
+
+    def failed():
+        return sum(each.status == "failed" for each in candidates(model, move, protocol, 10))
+
+    assert failed() == 0
+    monkeypatch.setattr("ncmcmove.ncmc.shadow_work._PER_ATOM_HEATED", 0)
+    assert failed() >= 3
+
+
 @pytest.mark.slow
 def test_no_collapsed_switch_passes_in_cdk2(data, monkeypatch):
     folder = data / "cdk2_ligand4"
