@@ -19,6 +19,14 @@ def umbrella(
     stiffness: Annotated[
         str, typer.Option(help="The bias is half of this for each square radian.")
     ] = "300 kJ/mol",
+    flat: Annotated[
+        str | None,
+        typer.Option(
+            help="In the place of windows, one umbrella that flattens the circle, for this simulated time. "
+            "The file needs a pocket.",
+            metavar="TIME",
+        ),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option(help="By default, umbrella/ in the run's folder.", metavar="DIR")
     ] = None,
@@ -33,6 +41,7 @@ def umbrella(
             windows=windows,
             steps=steps,
             stiffness=stiffness,
+            flat=flat,
             **options,
         )
     typer.echo(f"{profile.label}\n  degrees  free energy (kT)")

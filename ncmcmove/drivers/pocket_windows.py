@@ -14,10 +14,12 @@ from ncmcmove.core.units import plain
 from ncmcmove.drivers.run_settings import RunSettings
 from ncmcmove.md.dynamics import Dynamics
 from ncmcmove.moves import Proposal, RelaxMove
-from ncmcmove.moves.freeze import Focus, Freeze, HeldTorsion
+from ncmcmove.moves.freeze import Focus, Freeze
+from ncmcmove.moves.pocket import Pocket
 from ncmcmove.moves.protocol import Protocol
 from ncmcmove.moves.registry import AnyMove
 from ncmcmove.moves.relax import Relaxation
+from ncmcmove.moves.torsion_bias import HeldTorsion
 from ncmcmove.ncmc.provider import MoveProvider
 from ncmcmove.ncmc.stretch import StretchTally
 
@@ -48,21 +50,8 @@ class PocketWindows:
         self._stretches = max(round(time / plain(settings.pocket.time)), _FEWEST_STRETCHES)
         self.samples = self._stretches * _WOBBLES * 4 // 5  # that count
         self._context, self._atoms, self._spring = dynamics.context, atoms, spring
-        self._provider = MoveProvider(
-            model.topology,
-            dynamics.system,
-            _Wobble(turn=settings.moves[0], steps=100),
-            temperature=settings.temperature,
-            protocol=Protocol(timestep="1 fs", friction="10/ps"),
-            freeze=Freeze(radius="2.5 angstrom"),
-            engine=settings.engine,
-            seed=settings.seed,
-            positions=model.positions,
-            box=model.box,
-            pocket=settings.pocket.replace(time=f"{time / self._stretches!r} ps"),
-        )
-        self._provider.prepare(self._context)
-        self._provider.shortcut.note_forces(self._context)
+        pocket = settings.pocket.replace(time=f"{time / self._stretches!r} ps")
+        self._provider = provider_for(model, dynamics, settings, pocket)
 
     def angles(self, window: int, centre: float) -> list[float]:
         provider, tally, found = self._provider, StretchTally(), list[float]()
@@ -75,9 +64,33 @@ class PocketWindows:
                 found += [
                     math.radians(each.start[0]) for each in provider.attempt_many(self._context, _WOBBLES)
                 ]
-        if tally.kept < self._stretches / 10:
-            raise NCMCError(
-                f"Window {window} gave only {tally.describe()}. Minimise a structure that has clashes, "
-                "or give the pocket a smaller radius or a shorter timestep."
-            )
+        check_kept(tally, f"Window {window}")
         return found
+
+
+def provider_for(model: Model, dynamics: Dynamics, settings: RunSettings, pocket: Pocket) -> MoveProvider:
+    """Its stretches are around the move's atoms, and its attempts are brief relaxations."""
+    provider = MoveProvider(
+        model.topology,
+        dynamics.system,
+        _Wobble(turn=settings.moves[0], steps=100),
+        temperature=settings.temperature,
+        protocol=Protocol(timestep="1 fs", friction="10/ps"),
+        freeze=Freeze(radius="2.5 angstrom"),
+        engine=settings.engine,
+        seed=settings.seed,
+        positions=model.positions,
+        box=model.box,
+        pocket=pocket,
+    )
+    provider.prepare(dynamics.context)
+    provider.shortcut.note_forces(dynamics.context)
+    return provider
+
+
+def check_kept(tally: StretchTally, name: str) -> None:
+    if tally.kept < len(tally.stretches) / 10:
+        raise NCMCError(
+            f"{name} gave only {tally.describe()}. Minimise a structure that has clashes, "
+            "or give the pocket a smaller radius or a shorter timestep."
+        )

@@ -17,10 +17,11 @@ from ncmcmove.core.arrays import Floats
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.space import dihedral
 from ncmcmove.core.units import Quantity, parse_quantity, plain, plain_array, thermal_energy
+from ncmcmove.drivers.flat_walk import PARTS, FlatWalk
 from ncmcmove.drivers.pocket_windows import PocketWindows
 from ncmcmove.drivers.progress import progress_bar
 from ncmcmove.drivers.run_settings import RunSettings
-from ncmcmove.drivers.umbrella_profile import BINS, BLOCKS, PROFILE, Profile, unbias
+from ncmcmove.drivers.umbrella_profile import BINS, BLOCKS, PROFILE, Profile, reweigh, unbias
 from ncmcmove.md import preflight
 from ncmcmove.md.dynamics import Dynamics, Frame, simulated_system
 from ncmcmove.moves import Move
@@ -55,13 +56,15 @@ def umbrella_sampling(
     stiffness: Quantity | str = "300 kJ/mol",
     output: str | PathLike[str] | None = None,
     pocket: Pocket | None = None,
+    flat: Quantity | str | None = None,
     **options: Any,
 ) -> Profile:
     """Walks the dihedral that `move` turns around the circle, with `steps` of MD in each window.
 
     The bias is `stiffness` / 2 for each square radian. The options are the Sampler's for its MD.
     With a `pocket`, stretches of its dynamics fill the time of those steps instead.
-    With `output`, finished windows are kept, and a second call resumes.
+    With a `pocket` and `flat`, a simulated time, one umbrella that flattens the whole circle takes the
+    place of the windows. With `output`, finished windows are kept, and a second call resumes.
     """
     if windows < 6 or steps < SAMPLES:
         raise NCMCError(f"Umbrella sampling needs at least 6 windows of {SAMPLES} steps.")
@@ -69,18 +72,21 @@ def umbrella_sampling(
         RunSettings.parse(options | {"moves": move, "pocket": pocket}),
         plain(parse_quantity(stiffness, "energy")),
     )
+    time = None if flat is None else plain(parse_quantity(flat, "time"))
     folder = None if output is None else Path(output).expanduser()
     with locked(folder) if folder else nullcontext():
         stored = read_archive(folder / _WINDOWS) if folder and (folder / _WINDOWS).exists() else {}
         if settings.seed is None:
             settings = settings.replace(seed=stored["settings"]["seed"] if stored else secrets.randbits(32))
-        walk = _Walk(as_stored(model, stored.get("system")), settings, spring, windows, steps)
+        walk = _Walk(as_stored(model, stored.get("system")), settings, spring, windows, steps, time)
         angles = walk.run(stored, folder)
-        profile = Profile(
-            walk.coordinate.label,
-            tuple(walk.coordinate.atoms.tolist()),
-            *unbias(angles, walk.centres, spring / thermal_energy(plain(settings.temperature))),
-        )
+        named = walk.coordinate.label, tuple(walk.coordinate.atoms.tolist())
+        if walk.flat:
+            shares, tours = reweigh(angles.ravel(), walk.flat.bias(angles.ravel()))
+            profile = Profile(*named, shares, tours=tours)
+        else:
+            kt = thermal_energy(plain(settings.temperature))
+            profile = Profile(*named, *unbias(angles, walk.centres, spring / kt))
         if folder:
             profile.save(folder)
     if profile.doubt:
@@ -89,7 +95,9 @@ def umbrella_sampling(
 
 
 class _Walk:
-    def __init__(self, model: Model, settings: RunSettings, spring: float, windows: int, steps: int) -> None:
+    def __init__(
+        self, model: Model, settings: RunSettings, spring: float, windows: int, steps: int, flat: float | None
+    ) -> None:
         system, x = simulated_system(model, settings), plain_array(model.positions)
         self._structure = Structure(
             model.topology, system, x, None if model.box is None else plain_array(model.box)
@@ -115,8 +123,10 @@ class _Walk:
         if not settings.pocket:
             system.addForce(bias)
         self._dynamics = Dynamics(model, system, settings)
-        self._pocket = None
-        if settings.pocket:
+        self._pocket = self.flat = None
+        if flat is not None:
+            self.flat = FlatWalk(model, self._dynamics, settings, self.coordinate.atoms, flat)
+        elif settings.pocket:
             self._pocket = PocketWindows(
                 model, self._dynamics, settings, self.coordinate.atoms, spring, steps
             )
@@ -124,6 +134,7 @@ class _Walk:
             "windows": windows,
             "steps": steps,
             "stiffness": spring,
+            "flat": flat,
             "atoms": self.coordinate.atoms.tolist(),
         }
         self._identity = {
@@ -135,7 +146,7 @@ class _Walk:
         dynamics, settings, angles = self._dynamics, self._settings, list(stored.get("angles", []))
         if stored:
             pocket = stored["settings"].get("pocket")
-            begun = stored["settings"] | {"pocket": pocket and {"wide": None} | pocket}
+            begun = {"flat": None} | stored["settings"] | {"pocket": pocket and {"wide": None} | pocket}
             changes = settings_changes(begun, self._identity["settings"])
             if changes := changes + system_changes(stored["system"], self._identity["system"]):
                 raise NCMCError(f"{folder} holds other umbrella windows. These differ: {'; '.join(changes)}.")
@@ -144,7 +155,11 @@ class _Walk:
             if settings.minimize:
                 dynamics.minimize(0 if settings.minimize is True else settings.minimize)
             dynamics.step(settings.equilibration_steps, "during equilibration", lambda _: None)
-        samples = self._pocket.samples if self._pocket else max(self._steps * 4 // 5 // _INTERVAL, SAMPLES)
+        if stored and self.flat:
+            self.flat.learned = stored["learned"]
+        count, name = (PARTS, "parts") if self.flat else (len(self.centres), "windows")
+        in_a_pocket = self.flat or self._pocket
+        samples = in_a_pocket.samples if in_a_pocket else max(self._steps * 4 // 5 // _INTERVAL, SAMPLES)
         if angles and len(angles[0]) != samples:
             samples = len(angles[0])
             logger.warning(
@@ -152,8 +167,8 @@ class _Walk:
                 folder,
                 samples,
             )
-        with progress_bar("Umbrella sampling", len(self.centres), settings.progress) as advance:
-            for window in range(len(angles), len(self.centres)):
+        with progress_bar("Umbrella sampling", count, settings.progress) as advance:
+            for window in range(len(angles), count):
                 dynamics.begin((1, window), self._steps)
                 angles.append(self._angles(window, samples)[-samples:])  # the first fifth lets it settle
                 if folder:
@@ -161,13 +176,16 @@ class _Walk:
                         "velocities": dynamics.velocities(),
                         "angles": np.array(angles),
                     }
+                    state |= {"learned": self.flat.learned} if self.flat else {}
                     with explaining(folder):
                         write_archive(folder / _WINDOWS, self._identity | state)
-                advance(window + 1, f"{window + 1}/{len(self.centres)} windows")
+                advance(window + 1, f"{window + 1}/{count} {name}")
         return np.array(angles)
 
     def _angles(self, window: int, samples: int) -> list[float]:
         dynamics, count = self._dynamics, samples * 5 // 4
+        if self.flat:
+            return self.flat.angles(window)
         if self._pocket:
             return self._pocket.angles(window, self.centres[window])
         dynamics.context.setParameter("umbrella_centre", self.centres[window])

@@ -23,6 +23,7 @@ _FINE = 60  # cells in a bin, across each of which the bias counts as constant
 _DEALS = 5  # of the windows' blocks into sets, since ten sets alone can halve an error by chance
 _NOTHING = 300  # kT of bias; beyond it, products would be subnormal numbers, which are slow
 _PLAIN = 3  # standard errors
+_SECTORS, _MATTERS = 12, 0.02  # of the circle, and the share of the weight from which a tour must visit one
 
 
 class Closure(NamedTuple):
@@ -33,6 +34,13 @@ class Closure(NamedTuple):
     cuts: Floats  # the bins' shares if the whole gap arose after the first window, after the second, ...
 
 
+class Tours(NamedTuple):
+    """How well a flat umbrella's walk got around."""
+
+    made: int  # each visits every sector of the circle that matters
+    unseen: int  # degrees that it never came near
+
+
 @dataclass(frozen=True)
 class Profile:
     """A dihedral's distribution."""
@@ -41,6 +49,7 @@ class Profile:
     atoms: tuple[int, ...]
     shares: Floats  # of each bin: from all samples, then with each set of blocks left out
     closure: Closure | None = None  # older files have none
+    tours: Tours | None = None  # in its place, for a flat umbrella
 
     @property
     def angles(self) -> Floats:
@@ -59,7 +68,17 @@ class Profile:
 
     @property
     def doubt(self) -> str | None:
-        """Why the windows do not count as equilibrated, if they do not."""
+        """Why the samples do not count as equilibrated, if they do not."""
+        if self.tours and self.tours.unseen:
+            return (
+                f"The flat umbrella never reached {self.tours.unseen} degrees of the circle, so a well there "
+                "would be missed. Give it more time, or use windows."
+            )
+        if self.tours and self.tours.made < BLOCKS:
+            return (
+                f"The flat umbrella went round its wells {self.tours.made} times, and its errors need "
+                f"{BLOCKS}. They may be too small. Give it more time."
+            )
         if self.closure is None or abs(self.closure.gap) <= _PLAIN * self.closure.error:
             return None
         return (
@@ -85,7 +104,10 @@ class Profile:
                 gap, error, cuts = (stored["closure"][key] for key in Closure._fields)
                 closure = Closure(float(gap), float(error), np.array(cuts).reshape(-1, BINS))
             shares = np.array(stored["shares"]).reshape(-1, BINS)
-            return cls(stored["label"], tuple(stored["atoms"]), shares, closure)
+            tours = (
+                Tours(*(int(stored["tours"][key]) for key in Tours._fields)) if "tours" in stored else None
+            )
+            return cls(stored["label"], tuple(stored["atoms"]), shares, closure, tours)
         except (OSError, KeyError, TypeError, ValueError) as error:
             raise NCMCError(f"{path} is missing, or is not the result of `ncmcmove umbrella`.") from error
 
@@ -93,6 +115,8 @@ class Profile:
         stored: dict[str, Any] = {"label": self.label, "atoms": self.atoms, "shares": self.shares.tolist()}
         if self.closure:
             stored["closure"] = self.closure._asdict() | {"cuts": self.closure.cuts.tolist()}
+        if self.tours:
+            stored["tours"] = self.tours._asdict()
         with explaining(folder), replacing(folder / PROFILE) as file:
             file.write(json.dumps(stored).encode())
 
@@ -126,6 +150,23 @@ def unbias(angles: Floats, centres: Floats, spring: float) -> tuple[Floats, Clos
     gap, walked, order = float(links.sum()), np.cumsum(links) - links, np.arange(len(centres))
     cuts = [shares(total, walked - gap * (order > cut)) for cut in order]
     return np.array(rows), Closure(gap, error, np.array(cuts))
+
+
+def reweigh(angles: Floats, biases: Floats) -> tuple[Floats, Tours]:
+    """A profile's shares from one walk, whose samples had these `biases` in kT."""
+    weights = np.exp(biases - biases.max())
+    blocks = zip(np.array_split(angles, BLOCKS), np.array_split(weights, BLOCKS), strict=True)
+    sums = np.array([np.histogram(at, BINS, (-np.pi, np.pi), weights=each)[0] for at, each in blocks])
+    rows = (1 - np.eye(BLOCKS + 1, BLOCKS, -1)) @ sums
+    shares = rows / rows.sum(axis=1, keepdims=True)
+    sectors = ((angles + np.pi) // (2 * np.pi / _SECTORS)).astype(int) % _SECTORS
+    wanted = set(np.flatnonzero(shares[0].reshape(_SECTORS, -1).sum(axis=1) >= _MATTERS).tolist())
+    made, left = 0, set(wanted)
+    for sector in sectors.tolist():
+        left.discard(sector)
+        if not left:
+            made, left = made + 1, set(wanted)
+    return shares, Tours(made, (_SECTORS - len(set(sectors))) * 360 // _SECTORS)
 
 
 def _sets_of_blocks(angles: Floats) -> Iterator[Floats]:

@@ -13,8 +13,9 @@ from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Bools, Floats, Ints
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.settings import Selection, Settings
-from ncmcmove.core.space import dihedral, distances, wrap_angle
+from ncmcmove.core.space import distances
 from ncmcmove.core.units import Length, plain
+from ncmcmove.moves.torsion_bias import TorsionBias
 
 logger = logging.getLogger(__name__)
 
@@ -87,17 +88,6 @@ class Tether(NamedTuple):
     stiffness: float
 
 
-class HeldTorsion(NamedTuple):
-    """An umbrella on four mobile atoms: half the stiffness for each square radian from the centre."""
-
-    atoms: Ints
-    centre: float
-    stiffness: float
-
-    def energy(self, x: Floats) -> float:
-        return self.stiffness / 2 * float(wrap_angle(dihedral(x) - self.centre)) ** 2
-
-
 def beyond(points: Floats, spheres: Sequence[FreedSphere], box: Floats | None) -> Floats:
     """How far each point lies outside the nearest sphere."""
     return np.min([distances(points, each.centre, box) - each.radius for each in spheres], axis=0).clip(0)
@@ -115,7 +105,7 @@ class MobileSet:
     wall_stiffness: float = 0.0
     tether_stiffness: float = 0.0
     further_spheres: tuple[FreedSphere, ...] = ()
-    umbrellas: tuple[HeldTorsion, ...] = ()  # part of the target, as the wall is, so never corrected for
+    umbrellas: tuple[TorsionBias, ...] = ()  # part of the target, as the wall is, so never corrected for
     leashes: tuple[Tether, ...] = ()  # the local engine's stand-ins for walls of the target, so no bias
 
     @property

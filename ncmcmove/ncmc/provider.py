@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,9 +18,10 @@ from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.units import Quantity, parse_quantity, plain, plain_array, thermal_energy
 from ncmcmove.engines.base import Site
 from ncmcmove.moves import Move, Proposal, parse_move
-from ncmcmove.moves.freeze import Freeze, HeldTorsion
+from ncmcmove.moves.freeze import Freeze
 from ncmcmove.moves.pocket import Pocket
 from ncmcmove.moves.protocol import Protocol
+from ncmcmove.moves.torsion_bias import TorsionBias
 from ncmcmove.ncmc.attempt import Attempt, Outcome, Proposed, Stretch
 from ncmcmove.ncmc.context_check import ContextCheck
 from ncmcmove.ncmc.hold import Hold
@@ -90,7 +90,7 @@ class MoveProvider:
             engine,
             None if pocket is None else Pocket.parse(pocket),
         )
-        self.umbrellas: tuple[HeldTorsion, ...] = ()  # sampled with the Context's forces, and not among them
+        self.umbrellas: tuple[TorsionBias, ...] = ()  # sampled with the Context's forces, and not among them
         self.hold: Hold | None = None  # whatever would leave this state is rejected
         self._check = ContextCheck(system)
         self.shortcut = IncrementalEnergy(system, self.repertoire.engines, fixed_forces)
@@ -294,16 +294,10 @@ class MoveProvider:
                             break  # the later ones started from a state that is no more
 
     def _place(self, kind: PreparedSwitch, host: BorrowedContext, rng: np.random.Generator) -> Site:
-        frame, alchemy = (host.positions, host.box), kind.switch.alchemy
-        if not self.umbrellas:
-            return kind.switch.place(kind.engine, *frame, self._kt, rng)
-        held = np.concatenate([each.atoms for each in self.umbrellas])
-        if kind.engine.name != "local" or not np.isin(held, alchemy.chooser.fixed.atoms).all():
-            raise NCMCError(
-                "In a pocket, an umbrella needs the local engine, and four atoms that have a mass."
-            )
-        mobile = replace(alchemy.chooser.draw(*frame, self._kt, rng), umbrellas=self.umbrellas)
-        return kind.engine.site(alchemy, mobile, *frame)
+        frame = host.positions, host.box
+        if self.umbrellas:
+            return kind.switch.place_under(self.umbrellas, kind.engine, frame, self._kt, rng)
+        return kind.switch.place(kind.engine, *frame, self._kt, rng)
 
     def _decide(
         self, candidate: Candidate, host: BorrowedContext, rng: np.random.Generator

@@ -9,9 +9,11 @@ import numpy as np
 
 from ncmcmove.chemistry.coordinates import rounded
 from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.space import overlaid
 from ncmcmove.engines.base import Alchemy, BlowUp, Engine, Film, Site
 from ncmcmove.moves import Frame, Proposal
+from ncmcmove.moves.torsion_bias import TorsionBias
 from ncmcmove.ncmc.shadow_work import shadow_work_limit
 
 
@@ -63,6 +65,23 @@ class Switch:
     ) -> Site:
         """Chooses the mobile atoms for a series of attempts."""
         return engine.site(self.alchemy, self.alchemy.chooser.draw(positions, box, kt, rng), positions, box)
+
+    def place_under(
+        self,
+        umbrellas: Sequence[TorsionBias],
+        engine: Engine,
+        frame: tuple[Floats, Floats | None],
+        kt: float,
+        rng: np.random.Generator,
+    ) -> Site:
+        """The same, with biases that join V."""
+        chooser, held = self.alchemy.chooser, np.concatenate([each.atoms for each in umbrellas])
+        if engine.name != "local" or not np.isin(held, chooser.fixed.atoms).all():
+            raise NCMCError(
+                "In a pocket, an umbrella needs the local engine, and four atoms that have a mass."
+            )
+        mobile = replace(chooser.draw(*frame, kt, rng), umbrellas=tuple(umbrellas))
+        return engine.site(self.alchemy, mobile, *frame)
 
     def run(
         self,

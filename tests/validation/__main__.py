@@ -34,7 +34,8 @@ from validation import (
 
 ENGINES = "local", "openmm"
 # These keep to a budget on the clock or use both cores, so each has the machine to itself.
-ALONE = "^(pocket cdk2|sample |smc paper|water mup)"
+# A comparison goes with them, and so comes after both of its sides.
+ALONE = "^(pocket cdk2|sample |smc paper|water mup)| beside "
 
 
 def plan(data, folder):
@@ -64,7 +65,10 @@ def plan(data, folder):
     jobs["water mup"] = partial(water_and_valala_checks.mup, data)
     jobs["water bpti"] = partial(water_and_valala_checks.bpti, data, folder)
     for barrier in "normal", "raised":
-        jobs[f"valala {barrier}"] = partial(water_and_valala_checks.valala, barrier, folder)
+        both = chains, umbrella = f"valala {barrier}", f"valala {barrier}, umbrella"
+        jobs[chains] = partial(water_and_valala_checks.valala, barrier, folder)
+        jobs[umbrella] = partial(water_and_valala_checks.valala_umbrella, barrier, folder)
+        jobs[f"{umbrella}, beside the chains"] = partial(real_sample_checks.agree, *both)
     for ensemble in checks.ENSEMBLES:
         # In implicit solvent the ligand roams for longer, so honest errors need longer batches.
         iterations, reference = (48_000, 96_000) if ensemble == "implicit" else (12_000, 36_000)

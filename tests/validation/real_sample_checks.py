@@ -17,7 +17,7 @@ from ncmcmove.analysis.answers import standing
 from ncmcmove.workflow import dynamics, judge
 from ncmcmove.workflow.crew import OutOfTime
 
-from validation import results
+from validation import results, umbrella_checks
 from validation.example_checks import EXAMPLES, number
 from validation.rows import Row
 
@@ -58,6 +58,18 @@ def finds_the_ring(data, folder, system, bond):
     ]
 
 
+class Umbrella(NamedTuple):
+    """A flat one for each of some valines."""
+
+    residues: tuple[int, ...]
+    pocket: nm.Pocket
+    time: str
+
+    @property
+    def moves(self):
+        return [nm.SidechainMove(residues=f":{each}") for each in self.residues]
+
+
 class Case(NamedTuple):
     system: str
     given: tuple[str, ...]
@@ -65,7 +77,7 @@ class Case(NamedTuple):
     minutes: int
     seeds: tuple[int, ...]
     larger_share: float | None = None  # published, or by symmetry
-    umbrella: tuple = ()  # for each target, its move and how many wells it has
+    umbrella: Umbrella | None = None
     held: int = 0  # minutes, if held chains are its second method
 
 
@@ -75,22 +87,17 @@ ROTATION = (
     "--move",
     json.dumps({"type": "rotation", "ligand": ":LIG", "turns": ["uniform", "half", "symmetry"]}),
 )
-
-
-def _valines(*numbers):
-    return tuple((nm.SidechainMove(residues=f":{each}"), 3) for each in numbers)
-
-
+DIVALINE = Umbrella((1, 2), dynamics.IN_SOLVENT.replace(time="2 ps"), "8 ns")
+VAL111 = Umbrella((111,), dynamics.IN_A_PROTEIN.replace(wide={"every": 7}), "8 ns")
 CASES = {
-    "divaline": Case("divaline_water", ("--site", ":1-2"), 0.04, 10, (1, 2), umbrella=_valines(1, 2)),
+    "divaline": Case("divaline_water", ("--site", ":1-2"), 0.04, 10, (1, 2), umbrella=DIVALINE),
     "jnk1 ligand 1": Case("jnk1_ligand1", JNK1, 0.04, 20, (1, 2), 0.5),
     "jnk1 ligand 2": Case("jnk1_ligand2", JNK1, 0.04, 20, (1, 2), 0.5, held=20),
     "cdk2": Case("cdk2_ligand4", CDK2, 0.04, 20, (1, 2), 0.53, held=20),
     "toluene": Case("t4l_toluene", ROTATION, 0.04, 20, (1, 2)),
-    "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 40, (1,), umbrella=_valines(111), held=20),
+    "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 40, (1,), umbrella=VAL111, held=20),
     "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63, held=40),
 }
-UMBRELLA = {"windows": 24, "steps": 25_000, "stiffness": "150 kJ/mol", "seed": 1, "progress": False}
 
 
 def _timed(name, command, output, minutes, error):
@@ -131,10 +138,6 @@ def _angle(answer):
     return float(answer["state"].removesuffix(" deg"))
 
 
-def _gap(first, second):
-    return np.abs((first - second + 180) % 360 - 180)
-
-
 def _matched(first, second):
     """Pairs of answers for the same state. Poses are numbered by size in each run, so they pair by rank."""
     for ours, theirs in zip(_by_target(first), _by_target(second), strict=True):
@@ -143,7 +146,9 @@ def _matched(first, second):
                 *(sorted(run, key=lambda a: -a["population"]) for run in (ours, theirs)), strict=False
             )
         else:
-            yield from ((a, min(theirs, key=lambda b, a=a: _gap(_angle(a), _angle(b)))) for a in ours)
+            yield from (
+                (a, min(theirs, key=lambda b, a=a: umbrella_checks.gap(_angle(a), _angle(b)))) for a in ours
+            )
 
 
 def _figures(answer):
@@ -174,31 +179,12 @@ def held(data, folder, name):
 
 
 def umbrella(data, folder, name):
-    """The shares of equal sectors, whose edges are where the least weight lies."""
-    case, answers, rows = CASES[name], [], []
-    pocket = dynamics.IN_SOLVENT if name == "divaline" else dynamics.IN_A_PROTEIN.replace(wide=True)
-    for k, (move, wells) in enumerate(case.umbrella):
-        model, output = nm.load(*_files(data, case.system)), folder / f"umbrella {name} {k + 1}"
-        profile = nm.umbrella_sampling(model, move, pocket=pocket, output=output, **UMBRELLA)
-        rows.append(Row(f"{name}: kT around the circle of umbrella {k + 1}", 0, *profile.closure[:2], 3))
-        width = 360 / wells
-        middle = np.angle(profile.density @ np.exp(1j * wells * np.radians(profile.angles)), deg=True) / wells
-        for centre in sorted((middle + width * np.arange(wells) + 150) % 360 - 150):  # trans comes last
-            share, error = profile.population(_gap(profile.angles, centre) < width / 2)
-            answers.append(
-                {
-                    "target": f"umbrella {k + 1}",
-                    "state": f"{centre:.0f} deg",
-                    "population": share,
-                    "error": error,
-                }
-            )
-    largest = Row(
-        f"{name}: umbrella sampling's error", 0.1, max(a["error"] for a in answers), 0, upper_bound=True
-    )
-    return results.Result(
-        [*rows, largest], f"by umbrella sampling {_shares(answers)}", answers=tuple(answers)
-    )
+    case, profiles = CASES[name], []
+    for k, move in enumerate(case.umbrella.moves, 1):
+        model, output = nm.load(*_files(data, case.system)), folder / f"umbrella {name} {k}"
+        options = {"pocket": case.umbrella.pocket, "flat": case.umbrella.time, "seed": 1, "progress": False}
+        profiles.append((nm.umbrella_sampling(model, move, output=output, **options), 3))
+    return umbrella_checks.judged(name, profiles, 0.1)
 
 
 def agree(first, second):

@@ -13,11 +13,12 @@ from scipy.spatial import KDTree
 import ncmcmove as nm
 from ncmcmove.planning.water_sites import find_water_sites
 
-from validation import results
+from validation import results, umbrella_checks
 from validation.example_checks import EXAMPLES, number
 from validation.rows import Row
 
 HOPPING = {"md_steps": 0, "moves_per_iteration": 8, "temperature": "298 K", "seed": 1, "progress": False}
+_VALALA_ERROR = 0.03
 
 
 def occupancies(sampler, share):
@@ -95,10 +96,10 @@ def bpti(data, folder):
     return results.Result(rows, f"{later:.2f} waters", "Filled" if rows[1].passed else "Not filled")
 
 
-def valala(barrier, folder):
-    """About 50 minutes on one core, half of them for each method."""
+def _valala(barrier, home):
+    """The model, its move, and the options that both methods share."""
     sys.path.append(str(EXAMPLES))
-    example, home = importlib.import_module("valala_rotamers"), folder / f"valala {barrier}"
+    example = importlib.import_module("valala_rotamers")
     if not (home / "valala.pdb").exists():
         example.build(home / "valala.pdb", quick=True)
     model = nm.load(
@@ -106,34 +107,35 @@ def valala(barrier, folder):
     )
     example.scale_barrier(model, example.BARRIERS[barrier])
     options = example.MD | {"timestep": "4 fs", "friction": "2/ps", "equilibration_steps": 5000}
-    options |= {"seed": 1, "progress": False}
+    options |= {"pocket": nm.Pocket(radius="7 angstrom", time="2 ps"), "seed": 1, "progress": False}
+    return model, example.MOVE, options
+
+
+def valala(barrier, folder):
+    home = folder / f"valala {barrier}"
+    model, move, options = _valala(barrier, home)
     sampler = nm.Sampler(
-        model,
-        example.MOVE,
-        pocket=nm.Pocket(radius="7 angstrom", time="2 ps"),
-        md_steps=0,
-        moves_per_iteration=4,
-        threads=1,
-        output=home / "ncmc",
-        **options,
+        model, move, md_steps=0, moves_per_iteration=4, threads=1, output=home / "ncmc", **options
     )
     sampler.run(7000 - sampler.iteration)
-    windows = {"windows": 48, "steps": 125_000, "stiffness": "1000 kJ/mol", "output": home / "umbrella"}
-    profile = nm.umbrella_sampling(
-        model, example.MOVE, pocket=nm.Pocket(radius="7 angstrom"), **windows, **options
+    summary = nm.analyze(home / "ncmc").to_dict()
+    answers = tuple(
+        {
+            "target": "chi1",
+            "state": row["state"],
+            "population": row["population"],
+            "error": number(row["error"]),
+        }
+        for row in summary["populations"]
     )
-    rows = [Row(f"Val-Ala, {barrier} barrier: kT around the circle", 0, *profile.closure[:2], 3)]
-    summary = nm.analyze(home / "ncmc", reference=profile).to_dict()
-    for row in summary["populations"]:
-        name, errors = (
-            f"Val-Ala, {barrier} barrier: {row['state']}",
-            (number(row["error"]), row["umbrella_error"]),
-        )
-        rows.append(Row(name, row["umbrella"], row["population"], math.hypot(*errors), 3))
-        rows.append(Row(f"{name}, the larger error", 0.03, float(np.max(errors)), 0, upper_bound=True))
-    ours, known = (
-        results.shares(*([row[key] for row in summary["populations"]] for key in keys))
-        for keys in (("population", "error"), ("umbrella", "umbrella_error"))
-    )
-    verdict = "Converged" if summary["converged"] else "Not converged"
-    return results.Result(rows, f"{ours}; by umbrella sampling {known}", verdict)
+    largest = float(np.max([each["error"] for each in answers]))
+    rows = [Row(f"Val-Ala, {barrier} barrier: largest error", _VALALA_ERROR, largest, 0, upper_bound=True)]
+    ours = results.shares(*([each[key] for each in answers] for key in ("population", "error")))
+    return results.Result(rows, ours, "Converged" if summary["converged"] else "Not converged", answers)
+
+
+def valala_umbrella(barrier, folder):
+    home = folder / f"valala {barrier} umbrella"
+    model, move, options = _valala(barrier, home)
+    profile = nm.umbrella_sampling(model, move, flat="24 ns", output=home / "umbrella", **options)
+    return umbrella_checks.judged(f"Val-Ala, {barrier} barrier", [(profile, 3)], _VALALA_ERROR)

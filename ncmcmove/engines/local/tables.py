@@ -17,6 +17,7 @@ from ncmcmove.engines.local.memory import aligned
 from ncmcmove.engines.local.terms import Terms, pack
 from ncmcmove.engines.local.virtual_sites import ACTIVE, CROSS_WEIGHT, OFFSET, PARENTS
 from ncmcmove.moves.freeze import MobileSet
+from ncmcmove.moves.torsion_bias import HeldTorsion
 
 
 class Tables(NamedTuple):
@@ -42,8 +43,11 @@ def make_tables(structure: Structure, terms: ForceField, alchemy: Alchemy, chose
 
     bonds, angles, torsions = acting(terms.bonds), acting(terms.angles), acting(terms.torsions)
     impropers, cmaps, exceptions = acting(terms.impropers), acting(terms.cmaps), acting(terms.exceptions)
-    for held in chosen.umbrellas:
-        impropers = impropers.plus(Table(held.atoms[None], np.array([[held.centre, held.stiffness / 2]])))
+    for bias in chosen.umbrellas:
+        if isinstance(bias, HeldTorsion):
+            impropers = impropers.plus(Table(bias.atoms[None], np.array([[bias.centre, bias.stiffness / 2]])))
+        else:
+            torsions = torsions.plus(Table(bias.atoms[None], bias.coefficients[None]))
     sites = _virtual_sites(structure, [atom for atom in mobile.tolist() if atom in structure.virtual_sites])
     excluded = acting(terms.exclusions).atoms
     involved = [
