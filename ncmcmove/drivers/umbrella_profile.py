@@ -108,7 +108,7 @@ class Profile:
                 Tours(*(int(stored["tours"][key]) for key in Tours._fields)) if "tours" in stored else None
             )
             return cls(stored["label"], tuple(stored["atoms"]), shares, closure, tours)
-        except (OSError, KeyError, TypeError, ValueError) as error:
+        except (OSError, KeyError, OverflowError, TypeError, ValueError) as error:
             raise NCMCError(f"{path} is missing, or is not the result of `ncmcmove umbrella`.") from error
 
     def save(self, folder: Path) -> None:

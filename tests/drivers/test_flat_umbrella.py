@@ -1,5 +1,8 @@
 """One umbrella that flattens the whole circle."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -70,6 +73,14 @@ def test_it_resumes_under_the_same_umbrella_and_is_kept_apart_from_windows(tmp_p
     for other in None, "1 ns":
         with pytest.raises(nm.NCMCError, match=r"other umbrella windows.*flat \(was 230"):
             walk(other, output=tmp_path)
+
+
+def test_a_stored_walk_opens_and_needs_no_more_samples(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parents[1] / "stored/flat_umbrella", folder := tmp_path / "umbrella")
+    stored = Profile.read(folder)
+    monkeypatch.setattr(flat_walk.FlatWalk, "angles", None)
+    again = walk("230 ps", output=folder)
+    assert again.shares == pytest.approx(stored.shares) and again.tours == stored.tours
 
 
 def test_stored_windows_that_predate_it_resume_as_windows_only(tmp_path):
