@@ -60,7 +60,6 @@ class FlatWalk:
         return found
 
     def _learn(self) -> None:
-        stretching, frame = self._provider.repertoire.stretching, read_frame(self._context, self._periodic)
-        assert stretching is not None
-        rng = np.random.default_rng(self._seed)
-        self.learned = Flooding(stretching, self._atoms, frame, self._kt, rng).learn(self._learning)
+        frame, rng = read_frame(self._context, self._periodic), np.random.default_rng(self._seed)
+        flooding = Flooding(self._provider.repertoire, self._atoms, frame, self._kt, rng)
+        self.learned = flooding.learn(self._learning)

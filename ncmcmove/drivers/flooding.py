@@ -13,7 +13,7 @@ from ncmcmove.core.space import dihedrals
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import BlowUp, Film
 from ncmcmove.moves.torsion_bias import TorsionSeries, around_the_circle
-from ncmcmove.ncmc.repertoire import PreparedSwitch
+from ncmcmove.ncmc.repertoire import Repertoire
 from ncmcmove.ncmc.switch import thermal_velocities
 
 GRID = around_the_circle(24)
@@ -21,6 +21,8 @@ _LEG, _READINGS = 1.0, 20  # ps between two changes of the bias, and the angles 
 _FEWEST_LEGS, _MOST_WITH_HILLS = 50, 150
 # Of a hill: radians, kT at first, and the kT of filling that lower it e-fold (well-tempered metadynamics).
 _WIDTH, _HEIGHT, _TEMPERING = 0.25, 1.5, 10.0
+# Later hills are low and fade: kT, and legs. Without them, a pocket that refits around one well keeps it.
+_NUDGE, _MEMORY = 0.15, 100
 _CELLS = 2 * len(GRID)  # for the slopes
 
 
@@ -29,13 +31,13 @@ class Flooding:
 
     def __init__(
         self,
-        stretching: PreparedSwitch,
+        repertoire: Repertoire,
         atoms: Ints,
         frame: tuple[Floats, Floats | None],
         kt: float,
         rng: np.random.Generator,
     ) -> None:
-        self._stretching, self._atoms, self._kt, self._rng = stretching, atoms, kt, rng
+        self._repertoire, self._atoms, self._kt, self._rng = repertoire, atoms, kt, rng
         self._positions, self._box = frame
         self._visits, self._rises = np.zeros((2, _CELLS))
         self._legs = 0
@@ -44,10 +46,10 @@ class Flooding:
         """In `time` ps. Hills drive the dihedral out of its wells, and then the estimate is the bias."""
         legs, filling = max(round(time / _LEG), _FEWEST_LEGS), np.zeros(len(GRID))
         for _ in range(min(legs // 2, _MOST_WITH_HILLS)):
-            hills = np.exp((np.cos(self._watch(filling)[:, None] - GRID) - 1) / _WIDTH**2).mean(axis=0)
-            filling += _HEIGHT * np.exp(-filling / _TEMPERING) * hills
+            filling += _HEIGHT * np.exp(-filling / _TEMPERING) * _hill(self._watch(filling))
+        nudges = np.zeros(len(GRID))
         while self._legs < legs:
-            self._watch(-self._free_energies())
+            nudges += _NUDGE * _hill(self._watch(nudges - self._free_energies())) - nudges / _MEMORY
         return self._free_energies()
 
     def _free_energies(self) -> Floats:
@@ -74,7 +76,10 @@ class Flooding:
         return angles
 
     def _leg(self, bias: TorsionSeries) -> Floats:
-        (stretch, engine, *_), kt, rng = self._stretching, self._kt, self._rng
+        pocket, kt, rng = self._repertoire.pocket, self._kt, self._rng
+        assert pocket is not None
+        number = int(self._legs * _LEG / plain(pocket.time))  # of the stretch that a chain would be in
+        stretch, engine, *_ = self._repertoire.stretches[pocket.is_wide(number)]
         steps = 2 * math.ceil(_LEG / plain(stretch.alchemy.protocol.timestep) / 2)
         site = stretch.place_under([bias], engine, (self._positions, self._box), kt, rng)
         mobile, film = site.mobile.atoms, Film(np.linspace(1, steps, _READINGS).astype(int).tolist())
@@ -85,6 +90,10 @@ class Flooding:
         self._positions = self._positions.copy()
         self._positions[mobile] = frames[-1]
         return dihedrals(np.array(frames)[:, np.searchsorted(mobile, self._atoms)])
+
+
+def _hill(angles: Floats) -> Floats:
+    return np.exp((np.cos(angles[:, None] - GRID) - 1) / _WIDTH**2).mean(axis=0)
 
 
 def on_the_grid(atoms: Ints, energies: Floats) -> TorsionSeries:
