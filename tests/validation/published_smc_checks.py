@@ -1,7 +1,7 @@
 """The six systems of Suruzhon et al. (JCTC 2022), by SMC with pockets. Each resumes from its last stage.
 
 Every schedule is fixed, so that a row's time is known beforehand: at most 90 minutes on two cores.
-A walker's stage takes 0.16 s of a core by steps, and 0.25 to 0.4 s by ramps.
+A walker's stage takes 0.16 s of a core by steps, and 0.25 to 0.7 s by ramps.
 """
 
 import math
