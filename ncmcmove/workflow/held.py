@@ -148,11 +148,7 @@ class _Holder:
     def switches(self, rung: int, share: float) -> tuple[Switch, Engine, float]:
         """With how many an iteration gets, by a rule of thumb that owes nothing to the chain."""
         bench, settings = self._bench, self._bench.sampler.settings
-        # In a short switch, mobile water can fall into the gap and then has no time to leave it again.
-        solvent = self._move.freeze.solvent if rung == 0 and self._move.freeze else "mobile"
-        steps, radius, cutoff = LADDER[rung]
-        move = self._move_with(steps, radius, cutoff, solvent)
-        (switch, engine), atoms = bench.switches(move)[0], bench.structure.n_atoms
+        (switch, engine), atoms = bench.switches(self._move_with(*LADDER[rung]))[0], bench.structure.n_atoms
         platform = bench.sampler.context.getPlatform().getName()
 
         def cost(switch: Switch, engine: Engine) -> float:
@@ -184,13 +180,13 @@ class _Holder:
                 work = bench.work(self._turning(switch, hold.state, end), engine, hold._replace(state=end))
                 chain.switches.append([iteration, end, steps, work, perf_counter() - began])
 
-    def _move_with(self, steps: int, radius: float, cutoff: float, solvent: str = "mobile") -> Move:
+    def _move_with(self, steps: int, radius: float, cutoff: float) -> Move:
         """The freeze is a sphere around the bond, which is one rule for both directions."""
         pace = pace_of(self._bench.provider, self._bench.sampler.settings.pocket)
         protocol = lasting(self._protocol, steps * pace.timestep, pace) if pace else self._protocol
         return self._move.replace(
             protocol=protocol.replace(lambda_steps=steps, nprop=1, cutoff=f"{cutoff} nm"),
-            freeze=Freeze(radius=f"{radius} angstrom", solvent=solvent, follow=True),
+            freeze=Freeze(radius=f"{radius} angstrom", solvent="mobile", follow=True),
         )
 
     def _turning(self, switch: Switch, start: int, end: int) -> Switch:
