@@ -16,7 +16,7 @@ from validation.rows import Row
 TESTS = Path(__file__).parent
 
 
-def test_a_difference_from_the_paper_passes_only_where_held_chains_confirm_it(tmp_path, monkeypatch):
+def test_a_difference_from_the_paper_passes_only_where_a_second_method_confirms_it(tmp_path, monkeypatch):
     def store(name, share, converged=True):
         answer = {"target": "ring", "state": "0 deg", "population": share, "error": 0.02}
         rows = [Row("converged", 1, converged, 0, lower_bound=True)]
@@ -35,6 +35,10 @@ def test_a_difference_from_the_paper_passes_only_where_held_chains_confirm_it(tm
     for share, converged, expected in (0.77, True, True), (0.77, False, False), (0.55, True, False):
         store("held", share, converged)
         assert passes() == expected
+    store("smc", 0.77)
+    assert not passes(), "the held chains still say otherwise"
+    store("held", 0.55, converged=False)
+    assert passes()
 
 
 def test_a_check_runs_in_a_worker_and_its_result_is_kept(tmp_path, monkeypatch):

@@ -25,7 +25,7 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
         walkers, ancestors = _first_walkers(list(population.snapshots), settings.walkers, each)
         log_weights = np.full(settings.walkers, -math.log(settings.walkers))
 
-    now, last = population.value, population.value == 1
+    now, last = max(population.value, settings.first_lambda), population.value == 1
     if last:
         value, rises = 1.0, np.array(each("mismatch", [(walker,) for walker in walkers]))
     else:
@@ -74,11 +74,11 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
 
 
 def _first_walkers(origins: list[int], count: int, each: Each) -> tuple[list[Walker], Ints]:
-    """A walker is an ancestor of its own only if a stretch that was kept parts it from the one before."""
+    """With the number of each one's ancestor."""
     counts = np.diff(np.arange(len(origins) + 1) * count // len(origins)).tolist()
     chains = each("offspring", list(zip(origins, counts, strict=True)))
-    new = [kept or not k for chain in chains for k, (_, kept) in enumerate(chain)]
-    return [walker for chain in chains for walker, _ in chain], np.cumsum(new)
+    walkers, new = zip(*(each for chain in chains for each in chain), strict=True)
+    return list(walkers), np.cumsum(new)
 
 
 def _rises(walkers: list[Walker], now: float, values: Floats, each: Each) -> Floats:
@@ -94,10 +94,11 @@ def _next_step(
     each: Each,
 ) -> tuple[float, Floats]:
     """The furthest lambda at which the mean factor on the weights is still `overlap` of the largest."""
-    settings, now = operations.settings, population.value
+    settings = operations.settings
+    *earlier, now = settings.first_lambda, *(stage.value for stage in population.stages)
     if fixed := [value for value in settings.lambdas or () if value > now]:
         return fixed[0], _rises(walkers, now, np.array(fixed[:1]), each)[:, 0]
-    step = now - (population.stages[-2].value if len(population.stages) > 1 else 0.0) or _FIRST_STEP
+    step = now - earlier[-1] if earlier else _FIRST_STEP
     while True:
         values = np.unique(np.minimum(now + step * _LADDER, 1.0))
         rises = _rises(walkers, now, values, each)

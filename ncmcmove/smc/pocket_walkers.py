@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ncmcmove.chemistry.coordinates import Coordinate
 from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import BlowUp, Engine
@@ -75,12 +76,21 @@ class PocketOperations(WalkerOperations):
         return Walker(-1, x, walker.box)
 
     def offspring(self, origin: int, count: int) -> list[tuple[Walker, bool]]:
-        """The last of a chain of rounds at lambda 0, each with whether its stretch was kept."""
+        """The last of a chain of rounds at the first lambda, each with whether it is a new ancestor.
+
+        It is, if a stretch was kept. Above lambda 0 a conformer can stick, so each of the moves'
+        coordinates must also have changed state since the ancestor before.
+        """
         walker = Walker(origin, np.empty((0, 3)), self.snapshots[origin].box, np.empty(0, int))
-        chain = list[tuple[Walker, bool]]()
-        for number in range(int(np.clip(count, *_SETTLING)) + count):
-            chain.append(self.stirred(chain[-1][0] if chain else walker, (0, origin, number), 0.0))
-        return chain[-count:]
+        first, settling = self.settings.first_lambda, int(np.clip(count, *_SETTLING))
+        chain, stuck = list[tuple[Walker, bool]](), list[Coordinate]()
+        for number in range(settling + count):
+            before, (walker, kept) = walker, self.stirred(walker, (0, origin, number), first)
+            stuck = [each for each in stuck if not self._changed(each, before, walker)]
+            if new := number == settling or (kept and not stuck):
+                stuck = self.group.coordinates if first else []
+            chain.append((walker, new))
+        return chain[settling:]
 
     def stirred(self, walker: Walker, key: Key, value: float) -> tuple[Walker, bool]:
         """After one round: a pick among conformers, and a stretch. With whether the stretch was kept."""
@@ -110,6 +120,10 @@ class PocketOperations(WalkerOperations):
         whole = self.whole(walker)
         target = self._decoupled_in_context(whole.x, whole.box) + self.coupled(whole, np.ones(1))[0]
         return self._whole_energy(self._true, whole, None) - target
+
+    def _changed(self, coordinate: Coordinate, *walkers: Walker) -> bool:
+        before, after = (np.array([coordinate.of(self.whole(each).x, each.box)]) for each in walkers)
+        return bool(coordinate.differ(before, after)[0])
 
     def _with_conformer(
         self, x: Floats, box: Floats | None, value: float, rng: np.random.Generator

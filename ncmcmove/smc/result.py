@@ -31,6 +31,7 @@ class Record:
     values: Floats  # (repeats, walkers, the coordinates' parts)
     engine: str
     paper_shifts: list[float] | None = None  # of each repeat's log_z, from the true end state to the paper's
+    first_lambda: float | None = None  # if it is above 0
 
     @property
     def log_zs(self) -> Floats:
@@ -85,7 +86,7 @@ class Ensemble:
 
     @property
     def log_z(self) -> float:
-        """ln Z(1) / Z(0)."""
+        """ln Z(1) / Z(0), or over Z at `first_lambda`."""
         return self.record.log_z
 
     @property
@@ -94,7 +95,8 @@ class Ensemble:
 
     @property
     def lambdas(self) -> Floats:
-        return np.array([0.0, *(stage.value for stage in self.record.stages[0][:-1])])
+        later = (stage.value for stage in self.record.stages[0][:-1])
+        return np.array([self.record.first_lambda or 0.0, *later])
 
     @property
     def effective_sizes(self) -> Sequence[float]:

@@ -200,6 +200,7 @@ class SMCSampler:
             np.reshape(values, (len(populations), count, -1)),
             operations.engine,
             shifts or None,
+            self.settings.first_lambda or None,
         )
         periodic = structure.box is not None
         if self._folder:

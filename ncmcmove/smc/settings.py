@@ -21,7 +21,8 @@ WITH_POCKET = {"equilibration_steps": 5000, "conformers": 20, "correlation": 0.5
 WITH_RAMPS = {"ramp": True, "most_rounds": 1, "softcore_alpha": 0.2}
 # For the same dynamics, many short steps in lambda keep more ancestors than a few long ones.
 WITH_STEPS = {"overlap": 0.5, "most_rounds": 3}
-LATER_KEYS = {"pocket": None, "faded_terms": "all", "ramp": False}  # for a run that was stored without them
+# For a run that was stored without them.
+LATER_KEYS = {"pocket": None, "faded_terms": "all", "ramp": False, "first_lambda": 0.0}
 
 
 class SMCSettings(MDSettings, MoveBasics):
@@ -36,11 +37,18 @@ class SMCSettings(MDSettings, MoveBasics):
         description="Gives each walker a moving pocket, in the place of `freeze` and `md_steps`: true, or "
         "settings. It changes [some defaults](smc.md#with-a-pocket).",
     )
+    first_lambda: float = Field(
+        default=0.0,
+        ge=0,
+        lt=1,
+        description="Where the walkers are drawn. Above 0, a faint group "
+        "[keeps its place in a buried site](smc.md#buried-sites). It needs a `pocket`.",
+    )
     minimize: StrictBool | Count = Field(
-        default=True, description="At lambda 0; a number limits the iterations."
+        default=True, description="At the first lambda; a number limits the iterations."
     )
     equilibration_steps: Count = Field(
-        default=50_000, description="Whole-box MD at lambda 0; its second half gives the snapshots."
+        default=50_000, description="Whole-box MD at the first lambda; its second half gives the snapshots."
     )
     snapshots: Count | None = Field(
         default=None, ge=1, description="By default one for each walker, and at most 100 on the local engine."
@@ -87,6 +95,19 @@ class SMCSettings(MDSettings, MoveBasics):
         if self.ramp and not self.pocket:
             raise ValueError(
                 "Only a pocket's stretches can ramp lambda. Give a `pocket`, or leave `ramp` out."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _late_start_in_a_pocket(self) -> Self:
+        if self.first_lambda and not self.pocket:
+            raise ValueError(
+                "Only walkers with pockets can start above lambda 0. Give a `pocket`, or leave "
+                "`first_lambda` out."
+            )
+        if self.first_lambda and self.faded_terms == "paper":
+            raise ValueError(
+                "The paper's log_z is from lambda 0. Leave out either `first_lambda` or `faded_terms`."
             )
         return self
 

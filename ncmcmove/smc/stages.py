@@ -65,7 +65,9 @@ def equilibrate(
     population.walkers = population.walkers or [start()]
     operations.begin(EQUILIBRATION, population.equilibrated)
     for number in range(population.equilibrated, len(stretches)):
-        walker = operations.propagate(population.walkers[0], (0, number), 0.0, stretches[number])
+        walker = operations.propagate(
+            population.walkers[0], (0, number), settings.first_lambda, stretches[number]
+        )
         if stretches[number]:
             walker = _with_new_conformer(walker, number, operations)
         population.walkers, population.equilibrated = [walker], number + 1
@@ -83,7 +85,7 @@ def _snapshot_count(operations: WalkerOperations) -> int:
 def _with_new_conformer(walker: Walker, number: int, operations: WalkerOperations) -> Walker:
     """A Metropolis step, so that the snapshots need not wait for the group to diffuse."""
     shapes = operations.conformers(walker, (number, 0), 2)
-    before, after = operations.energies(walker, shapes, 0.0)
+    before, after = operations.energies(walker, shapes, operations.settings.first_lambda)
     accepted = after - before < operations.rng(EQUILIBRATION, number).exponential()
     return operations.reshaped(walker, shapes[1]) if accepted else walker
 

@@ -166,7 +166,8 @@ class WalkerOperations:
     def minimized(self) -> Walker:
         structure, limit = self.structure, self.settings.minimize
         assert structure.positions is not None
-        context = self._placed(self._faded, Walker(-1, structure.positions, structure.box), 0.0)
+        start = Walker(-1, structure.positions, structure.box)
+        context = self._placed(self._faded, start, self.settings.first_lambda)
         context.applyConstraints(1e-6)
         context.computeVirtualSites()
         if limit:

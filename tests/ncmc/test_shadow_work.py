@@ -89,7 +89,10 @@ def test_sound_switches_of_a_few_hundred_atoms_at_4_fs_do_not_fail(data, monkeyp
 
 
 @pytest.mark.slow
-def test_no_collapsed_switch_passes_in_cdk2(data, monkeypatch):
+@pytest.mark.parametrize(
+    ("step", "sound"), [({}, 10), ({"timestep": "4 fs", "hydrogen_mass": "3 Da"}, 20)], ids=["2 fs", "4 fs"]
+)
+def test_no_collapsed_switch_passes_in_cdk2(data, monkeypatch, step, sound):
     folder = data / "cdk2_ligand4"
     model = nm.load(folder / "system.prmtop.gz", folder / "system.rst7.gz")
     protocol = nm.Protocol(
@@ -97,12 +100,13 @@ def test_no_collapsed_switch_passes_in_cdk2(data, monkeypatch):
         sterics=(0.2 + 0.8 * np.linspace(1, 0, 11) ** 2).round(3).tolist(),
         electrostatics=[[0, 1], [0.9, 0], [1, 0]],
         soft_charges=False,
+        **step,
     )
 
     def exploded_passes():
         found = candidates(model, nm.SidechainMove(residues=":120", chis=[1], biased=False), protocol, 2000)
         return sum(
-            math.exp(-max(c.work, 0)) for c in found if c.status == "finished" and abs(c.shadow_work) > 10
+            math.exp(-max(c.work, 0)) for c in found if c.status == "finished" and abs(c.shadow_work) > sound
         )
 
     assert exploded_passes() < 0.01

@@ -20,6 +20,7 @@ from validation import (
     checks,
     coverage_checks,
     example_checks,
+    late_smc_checks,
     pocket_checks,
     pocket_protein_checks,
     published_smc_checks,
@@ -60,6 +61,7 @@ def plan(data, folder):
             jobs[f"smc solvent by {method} {fault}".strip()] = job
     for name, share in published_smc_checks.SHARES.items():
         jobs[f"smc paper {name}"] = partial(published_smc_checks.published_share, name, data, folder, *share)
+    jobs["smc paper difluoroaniline, late"] = partial(late_smc_checks.difluoroaniline, data, folder)
     jobs["smc paper val111"] = partial(published_smc_checks.valine, data, folder)
     jobs["smc paper tgf_beta"] = partial(published_smc_checks.honest_verdict, data, folder)
     jobs["water mup"] = partial(water_and_valala_checks.mup, data)
@@ -78,7 +80,8 @@ def plan(data, folder):
                 jobs[f"distribution {ensemble} {engine} {moves}"] = job
     for command, (check, *expected) in example_checks.CHECKS.items():
         jobs[f"example {command.replace('/', ' ')}"] = partial(check, command, data, folder, *expected)
-    jobs |= sample_checks.plan(folder) | real_sample_checks.plan(data, folder)
+    by_smc = {name: partial(late_smc_checks.ring, data, folder, name) for name in late_smc_checks.RINGS}
+    jobs |= sample_checks.plan(folder) | real_sample_checks.plan(data, folder, by_smc)
     both = "smc paper val111", "sample val111, seed 1"
     return jobs | {"smc paper val111 beside sample": partial(real_sample_checks.agree, *both)}
 

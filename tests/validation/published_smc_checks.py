@@ -125,7 +125,7 @@ def _loaded(case, data, cutoff="1.2 nm"):
     return nm.load(*(data / name for name in case.files), cutoff=cutoff, hydrogen_mass="3 dalton")
 
 
-def _settled(case, data, output):
+def settled(case, data, output):
     """Most inputs are freshly solvated. The whole box is slow, so it gets a short cutoff and a brief run."""
     model = _loaded(case, data)
     if not case.settling_steps:
@@ -145,7 +145,7 @@ def _settled(case, data, output):
 def analysis_of(name, data, folder):
     case, output = CASES[name], folder / f"smc {name}"
     nm.SMC(
-        _settled(case, data, folder / f"smc {name} settling"),
+        settled(case, data, folder / f"smc {name} settling"),
         case.moves,
         pocket=nm.Pocket(radius=case.radius),
         faded_terms="paper",
@@ -167,16 +167,23 @@ def _spread(analysis):
     return float(analysis.record.reported_log_zs.std(ddof=1))
 
 
+def soundness(name, analysis):
+    fewest = min(stages[-1].ancestors for stages in analysis.record.stages)
+    return [
+        Row(f"SMC {name}: converged", 1, int(analysis.converged), 0, lower_bound=True),
+        Row(f"SMC {name}: fewest ancestors", 10, fewest, 0, lower_bound=True),
+    ]
+
+
 def _common_rows(name, analysis):
     case, record = CASES[name], analysis.record
     published, spread = case.log_z
     allowed = 0.5 if name == "butene" else spread * math.sqrt(500 / case.walkers)
     error = math.hypot(_spread(analysis) / math.sqrt(case.repeats), spread / math.sqrt(6))
-    fewest = min(stages[-1].ancestors for stages in record.stages)
+    mean = Row(f"SMC {name}: mean log_z", published, float(record.reported_log_zs.mean()), error, 3)
     rows = [
-        Row(f"SMC {name}: converged", 1, int(analysis.converged), 0, lower_bound=True),
-        Row(f"SMC {name}: fewest ancestors", 10, fewest, 0, lower_bound=True),
-        Row(f"SMC {name}: mean log_z", published, float(record.reported_log_zs.mean()), error, 3),
+        *soundness(name, analysis),
+        *[mean] * (not record.first_lambda),  # the paper's is from lambda 0
         Row(f"SMC {name}: SD of log_z between repeats", allowed, _spread(analysis), 0, upper_bound=True),
     ]
     return rows[:3] if name == "terphenyl" else rows  # whose repeats are judged by their share of cis
@@ -186,9 +193,12 @@ def _populations(analysis, label=""):
     return [row for row in analysis.to_dict()["populations"] if row["coordinate"].startswith(label)]
 
 
-def published_share(name, data, folder, state, share, error, largest_error):
+def published_share(name, data, folder, *expected):
+    return beside_the_share(name, analysis_of(name, data, folder), *expected)
+
+
+def beside_the_share(name, analysis, state, share, error, largest_error):
     """`state` is a name, or else the start of a coordinate's label, whose largest state is meant."""
-    analysis = analysis_of(name, data, folder)
     named = [row for row in _populations(analysis) if row["state"] == state]
     row = max(named or _populations(analysis, state), key=lambda each: each["population"])
     label, own = f"SMC {name}: share of {row['state']}", number(row["error"])
@@ -197,21 +207,23 @@ def published_share(name, data, folder, state, share, error, largest_error):
         Row(label, share, row["population"], math.hypot(own, error), 3),
         Row(f"{label}, its error", largest_error, own, 0, upper_bound=True),
     ]
-    return _result(rows, analysis, [row])
+    return as_result(rows, analysis, [row])
 
 
-def _result(rows, analysis, populations):
+def as_result(rows, analysis, populations):
     keys = "state", "population", "error"
     answers = tuple({"target": each["coordinate"]} | {key: each[key] for key in keys} for each in populations)
     shares = results.shares(*([each[key] for each in answers] for key in keys[1:]))
     log_z = f"`log_z` {analysis.record.reported_log_zs.mean():.1f}, SD {_spread(analysis):.2f}"
+    if first := analysis.record.first_lambda:
+        log_z += f", from lambda {first}"
     verdict = standing(analysis.converged, analysis.surroundings_renewed).capitalize()
     return results.Result(rows, f"{shares}%, with {log_z}", verdict, answers)
 
 
 def valine(data, folder):
     analysis = analysis_of("val111", data, folder)
-    return _result(_common_rows("val111", analysis), analysis, _populations(analysis))
+    return as_result(_common_rows("val111", analysis), analysis, _populations(analysis))
 
 
 def honest_verdict(data, folder):
@@ -219,7 +231,7 @@ def honest_verdict(data, folder):
     analysis = analysis_of("tgf_beta", data, folder)
     name = "SMC tgf_beta: SD of log_z if it is called converged, else 0"
     row = Row(name, 2, _spread(analysis) * analysis.converged, 0, upper_bound=True)
-    return _result([row], analysis, _populations(analysis, "dihedral :UNL"))
+    return as_result([row], analysis, _populations(analysis, "dihedral :UNL"))
 
 
 def _allowed_error(name, published_spread):

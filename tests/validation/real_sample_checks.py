@@ -22,7 +22,7 @@ from validation.example_checks import EXAMPLES, number
 from validation.rows import Row
 
 
-def _files(data, system):
+def files(data, system):
     names = (
         ("system.prmtop.gz", "system.prmtop", "system.top"),
         ("system.rst7.gz", "system.inpcrd", "equilibrated.gro"),
@@ -32,7 +32,7 @@ def _files(data, system):
 
 def finds_the_ring(data, folder, system, bond):
     """Steps 1 to 3, with the ligand alone."""
-    model, output = nm.load(*_files(data, system)), folder / f"{system} by its ligand"
+    model, output = nm.load(*files(data, system)), folder / f"{system} by its ligand"
     shutil.rmtree(output, ignore_errors=True)
     with mock.patch("ncmcmove.workflow.seed.seed", side_effect=OutOfTime):
         nm.sample(model, ligand=":LIG", output=output, progress=False)
@@ -161,7 +161,7 @@ def _figures(answer):
 
 def one_seed(data, folder, name, seed):
     case, title = CASES[name], f"{name}, seed {seed}"
-    command = ["-m", "ncmcmove", "sample", *_files(data, case.system), *case.given, "--threads", "2"]
+    command = ["-m", "ncmcmove", "sample", *files(data, case.system), *case.given, "--threads", "2"]
     command += ["--error", str(case.error), "--budget", f"{case.minutes} min", "--seed", str(seed)]
     return _timed(title, command, folder / f"{name} {seed}", case.minutes, case.error)
 
@@ -170,7 +170,7 @@ def held(data, folder, name):
     """A chain that stays in the rarer state has time to refit the pocket, which a passing visit has not."""
     case, output, began = CASES[name], folder / f"{name} held", monotonic()
     shutil.rmtree(output, ignore_errors=True)
-    model, (flag, given) = nm.load(*_files(data, case.system)), case.given
+    model, (flag, given) = nm.load(*files(data, case.system)), case.given
     moves, site = (None, given) if flag == "--site" else ([json.loads(given)], None)
     with mock.patch.object(judge, "is_hard", return_value=True):
         nm.sample(model, moves, None, site, f"{case.held} min", case.error, 3, output, threads=2)
@@ -181,7 +181,7 @@ def held(data, folder, name):
 def umbrella(data, folder, name):
     case, profiles = CASES[name], []
     for k, move in enumerate(case.umbrella.moves, 1):
-        model, output = nm.load(*_files(data, case.system)), folder / f"umbrella {name} {k}"
+        model, output = nm.load(*files(data, case.system)), folder / f"umbrella {name} {k}"
         options = {"pocket": case.umbrella.pocket, "flat": case.umbrella.time, "seed": 1, "progress": False}
         profiles.append((nm.umbrella_sampling(model, move, output=output, **options), 3))
     return umbrella_checks.judged(name, profiles, 0.1)
@@ -199,20 +199,24 @@ def agree(first, second):
 
 
 def beside_the_paper(name, seed):
-    """A converged result may differ from a published one, if held chains find the same."""
-    case, first, second = CASES[name], f"sample {name}, seed {seed}", f"sample {name}, held"
+    """A converged result may differ from a published one, if each sound second method finds the same."""
+    case, first = CASES[name], f"sample {name}, seed {seed}"
     larger = _figures(max(results.answers(first), key=lambda each: each["population"] or 0))
     row = Row(f"{name}, seed {seed}: the larger share", case.larger_share, *larger, 3)
-    if row.passed or not (confirming := results.read(second)) or not confirming.passed:
+    others = (f"sample {name}, {method}" for method in ("held", "smc"))
+    sound = [other for other in others if (found := results.read(other)) and found.passed]
+    if row.passed or not sound:
         return [row]
-    return [each._replace(name=f"unlike the paper, so {each.name}") for each in agree(first, second)]
+    rows = [each for other in sound for each in agree(first, other)]
+    return [each._replace(name=f"unlike the paper, so {each.name}") for each in rows]
 
 
 def demo(folder):
     return _timed("make demo", [EXAMPLES / "demo.py"], folder / "demo", 5, 0.05)
 
 
-def plan(data, folder):
+def plan(data, folder, by_smc):
+    """`by_smc` holds the jobs of the systems that SMC checks too."""
     jobs = {
         "sample demo": partial(demo, folder),
         "sample finds cdk2": partial(finds_the_ring, data, folder, "cdk2_ligand4", CDK2_RING),
@@ -222,6 +226,7 @@ def plan(data, folder):
         runs = {f"sample {name}, seed {k}": partial(one_seed, data, folder, name, k) for k in case.seeds}
         runs |= {f"sample {name}, umbrella": partial(umbrella, data, folder, name)} if case.umbrella else {}
         runs |= {f"sample {name}, held": partial(held, data, folder, name)} if case.held else {}
+        runs |= {f"sample {name}, smc": by_smc[name]} if name in by_smc else {}
         first, *others = runs
         jobs |= runs | {f"{other}, beside the first": partial(agree, first, other) for other in others}
         for seed in case.seeds if case.larger_share else ():

@@ -13,6 +13,7 @@ from ncmcmove.core.space import distances
 from ncmcmove.moves.freeze import MobileSet
 from ncmcmove.moves.pocket_edge import PocketChooser
 from ncmcmove.smc.pocket_walkers import PocketOperations
+from ncmcmove.smc.settings import CHARGES_FROM, WITH_RAMPS
 
 from helpers import toys
 from helpers.toys import KT
@@ -20,6 +21,7 @@ from validation.rows import Row
 
 WIDTH, CUTOFF, COUNT = 2.0, 0.7, 100
 SIGMA, EPSILON, FIELD = 0.3, 0.5, 0.8  # of the rotor with the solvent; kT
+LATE = 0.3  # a first lambda
 TORSION = nm.TorsionMove(bond=(1, 2))
 OPTIONS = {
     "temperature": "300 K",
@@ -63,20 +65,22 @@ def rotor_in_solvent(count=COUNT, field=FIELD):
 
 
 @cache
-def by_quadrature(field=FIELD):
-    """The share of cis, and ln Z(1)/Z(0). For a given rotor, the solvent's integral is one particle's."""
-    step = 0.002
-    r = np.arange(step / 2, CUTOFF, step)
-    mayer = np.expm1(-4 * EPSILON * ((SIGMA / r) ** 12 - (SIGMA / r) ** 6) / KT)
-    rings = 2 * np.pi * r * mayer * step
-    slabs = np.cumsum(rings[::-1])[::-1] - rings / 2  # over each plane, r along x from the rotor
+def by_quadrature(field=FIELD, first=0.0):
+    """The share of cis, and ln Z(1)/Z(first). For a given rotor, the solvent's integral is one particle's."""
+    step, faint = 0.002, first / CHARGES_FROM
+    r, sterics = np.arange(step / 2, CUTOFF, step), np.array([[1], [faint]])
+    core = 1 / (WITH_RAMPS["softcore_alpha"] * (1 - sterics) + (r / SIGMA) ** 6)
+    rings = 2 * np.pi * r * np.expm1(-sterics * 4 * EPSILON * core * (core - 1) / KT) * step
+    slabs = (
+        np.cumsum(rings[:, ::-1], axis=1)[:, ::-1] - rings / 2
+    )  # over each plane, r along x from the rotor
 
     def density(x):
         return np.exp(-field * np.sin(2 * np.pi * x / WIDTH)) / (WIDTH**3 * np.i0(field))
 
     full, bare = rotor_in_solvent(0), rotor_in_solvent(0)
     bare.system.getForce(0).setParticleParameters(3, 0, 1, 0)
-    bare.system.getForce(1).setTorsionParameters(0, 0, 1, 2, 3, 2, np.pi, 0)
+    bare.system.getForce(1).setTorsionParameters(0, 0, 1, 2, 3, 2, np.pi, 8 * faint)
     contexts, x = list(map(toys.reference_context, (full, bare))), np.array(full.positions._value)
     total, cis = np.zeros(2), 0.0
     angles = (np.arange(40) + 0.5) * np.pi / 20
@@ -85,7 +89,7 @@ def by_quadrature(field=FIELD):
     ):
         x[3] = radius * np.cos(angle), radius * np.sin(angle), height
         weights = radius * np.exp([-toys.energy_of(context, x) / KT for context in contexts])
-        weights[0] *= (1 + slabs @ (density(x[3, 0] + r) + density(x[3, 0] - r)) * step) ** COUNT
+        weights *= (1 + slabs @ (density(x[3, 0] + r) + density(x[3, 0] - r)) * step) ** COUNT
         total, cis = total + weights, cis + weights[0] * (x[3, 0] > 0)
     return cis / total[0], np.log(total[0] / total[1])
 
@@ -95,11 +99,39 @@ def _hard_radius(chooser, positions, box, kt, rng):
     return MobileSet(np.union1d(chooser.fixed.atoms, chooser.leaders[inside]))
 
 
+def _drawn_at_zero():
+    stirred = PocketOperations.stirred
+    return mock.patch.object(PocketOperations, "stirred", lambda *given: stirred(*given[:-1], 0.0))
+
+
 FAULTS = {
     "": nullcontext,
     "no correction": lambda: mock.patch.object(PocketOperations, "_missed", lambda *_: 0.0),
     "a hard radius": lambda: mock.patch.object(PocketChooser, "draw", _hard_radius),
 }
+
+
+def late_start(walkers, repeats, ramp, control=False, largest_errors=(0.02, 0.04)):
+    """The control of steps draws its walkers at lambda 0. A ramp would push their solvent out unseen."""
+    fault = "no correction" if ramp else "walkers of lambda 0"
+    options = OPTIONS | {"walkers": walkers, "repeats": repeats, "ramp": ramp, "first_lambda": LATE}
+    options |= {} if ramp else {"lambdas": [0.5, 0.8, 0.9, 1], "softcore_alpha": WITH_RAMPS["softcore_alpha"]}
+    with (FAULTS[fault] if ramp else _drawn_at_zero)() if control else nullcontext():
+        result = nm.SMC(rotor_in_solvent(field=0.0), TORSION, **options).run()
+    method = f"SMC from lambda {LATE}, by {'ramps' if ramp else 'steps'}"
+    rows = _rows(result, method, by_quadrature(0.0, LATE), largest_errors)
+    return [_as_control(rows[not ramp], fault)] if control else rows
+
+
+def _rows(result, method, known, largest_errors):
+    share = result.record.pooled((np.abs(result.record.values[..., 0]) < 90).mean(axis=1))
+    names = f"{method}: share of cis in a solvent", f"{method}: log_z in a solvent"
+    found = zip(names, known, (share, (result.log_z, result.log_z_error)), largest_errors, strict=True)
+    return [Row(name, float(true), *map(float, own), largest_error=most) for name, true, own, most in found]
+
+
+def _as_control(row, fault):
+    return row._replace(name=f"{row.name}, with {fault}", control=True, largest_error=np.inf)
 
 
 def mobile_solvent(walkers, repeats, fault="", largest_errors=(0.02, 0.04), ramp=True):
@@ -112,14 +144,6 @@ def mobile_solvent(walkers, repeats, fault="", largest_errors=(0.02, 0.04), ramp
         result = nm.SMC(
             rotor_in_solvent(field=field), TORSION, walkers=walkers, repeats=repeats, ramp=ramp, **OPTIONS
         ).run()
-    share = result.record.pooled((np.abs(result.record.values[..., 0]) < 90).mean(axis=1))
     method = f"SMC with pockets, by {'ramps' if ramp else 'steps'}"
-    names = f"{method}: share of cis in a solvent", f"{method}: ln Z(1)/Z(0) in a solvent"
-    found = zip(
-        names, by_quadrature(field), (share, (result.log_z, result.log_z_error)), largest_errors, strict=True
-    )
-    rows = [Row(name, float(known), *map(float, own), largest_error=most) for name, known, own, most in found]
-    if not fault:
-        return rows
-    row = rows[fault == "a hard radius"]
-    return [row._replace(name=f"{row.name}, with {fault}", control=True, largest_error=np.inf)]
+    rows = _rows(result, method, by_quadrature(field), largest_errors)
+    return [_as_control(rows[fault == "a hard radius"], fault)] if fault else rows

@@ -76,7 +76,9 @@ class SMCAnalysis(Report):
             else f"Not converged: it fails on {' and '.join(self._failures)}; see the advice."
         )
         ends = ", between the paper's end states" if self.record.paper_shifts else ""
-        return f"{opinion} ln Z(1)/Z(0) = {self.record.log_z:.2f}{error}{ends}."
+        return (
+            f"{opinion} ln Z(1)/Z({self.record.first_lambda or 0:g}) = {self.record.log_z:.2f}{error}{ends}."
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {
@@ -88,11 +90,20 @@ class SMCAnalysis(Report):
     def _warnings(self) -> Iterator[tuple[str, str]]:
         """Each test that fails, with advice."""
         repeats, weights = len(self.record.stages), softmax(self.record.log_zs)
-        if (fewest := min(stages[-1].ancestors for stages in self.record.stages)) < FEW_ANCESTORS:
+        fewest, at_first = (min(stages[k].ancestors for stages in self.record.stages) for k in (-1, 0))
+        if self.record.first_lambda and at_first < FEW_ANCESTORS:
+            yield (
+                "ancestors",
+                f"At lambda {self.record.first_lambda:g} the conformers seldom changed, which left "
+                f"{at_first} ancestors from the start. Lower `first_lambda`, "
+                "or use more `conformers` or walkers.",
+            )
+        elif fewest < FEW_ANCESTORS:
             yield (
                 "ancestors",
                 f"The population collapsed onto {fewest} of its snapshots. Use more walkers and snapshots, "
-                "or a higher `overlap`.",
+                "or a higher `overlap`. In a buried site, a `pocket` with a `first_lambda` "
+                "of about 0.15 keeps more.",
             )
         kept = [stage.kept for stages in self.record.stages for stage in stages if stage.kept is not None]
         if kept and np.mean(kept) < LEAST_KEPT:

@@ -1,0 +1,51 @@
+"""Buried groups by SMC that starts above lambda 0. The settings are from pilots of about twenty walkers."""
+
+import numpy as np
+
+import ncmcmove as nm
+
+from validation import published_smc_checks as paper
+from validation import real_sample_checks
+from validation.example_checks import number
+from validation.rows import Row
+
+COMMON = paper.MD | {"snapshots": 4, "walkers": 120, "equilibration_steps": 200, "minimize": False}
+RING = {"first_lambda": 0.16, "lambdas": [0.24, 0.36, 0.5, 0.65, 0.8, 0.87, 0.94, 1], "repeats": 4}
+# The bond, and the angle of one face.
+RINGS = {"cdk2": (real_sample_checks.CDK2_RING, 128), "jnk1 ligand 3": (real_sample_checks.JNK1_RING, 83)}
+# Its charges choose among six poses, so they come in while those still mix.
+DIFLUOROANILINE = {
+    "protocol": "unified",
+    "first_lambda": 0.15,
+    "lambdas": np.linspace(0.15, 1, 17)[1:].tolist(),
+    "conformers": 50,
+    "repeats": 3,
+    "pocket": nm.Pocket(radius="6 angstrom"),
+}
+
+
+def _analysis(model, moves, output, options, states=None):
+    nm.SMC(model, moves, output=output, **COMMON | paper.TWO_CORES | options).run()
+    analysis = nm.analyze(output, states=states)
+    analysis.write()
+    return analysis
+
+
+def difluoroaniline(data, folder):
+    name, case = "difluoroaniline", paper.CASES["difluoroaniline"]
+    model = paper.settled(case, data, folder / f"smc {name} settling")
+    analysis = _analysis(model, case.moves, folder / f"smc {name} late", DIFLUOROANILINE)
+    return paper.beside_the_share(name, analysis, *paper.SHARES[name])
+
+
+def ring(data, folder, name):
+    """A second method beside `sample`."""
+    (bond, face), system = RINGS[name], real_sample_checks.CASES[name].system
+    model = nm.load(*real_sample_checks.files(data, system), hydrogen_mass="3 dalton")
+    faces = {f"{mid} deg": [f"{mid - 90} deg", f"{mid + 90} deg"] for mid in (face - 180, face)}
+    move, states = nm.TorsionMove(bond=bond, alchemical=bond[1]), {f"dihedral {'-'.join(bond)}": faces}
+    analysis = _analysis(model, move, folder / f"smc {name}", RING | {"pocket": True}, states)
+    shares = analysis.to_dict()["populations"]
+    error = Row(f"SMC {name}: its error", 0.08, number(shares[0]["error"]), 0, upper_bound=True)
+    found = paper.as_result([*paper.soundness(name, analysis), error], analysis, shares)
+    return found._replace(ours=f"by SMC {found.ours.partition('%')[0]}")
