@@ -82,8 +82,10 @@ def plan(data, folder):
         jobs[f"example {command.replace('/', ' ')}"] = partial(check, command, data, folder, *expected)
     by_smc = {name: partial(late_smc_checks.ring, data, folder, name) for name in late_smc_checks.RINGS}
     jobs |= sample_checks.plan(folder) | real_sample_checks.plan(data, folder, by_smc)
-    both = "smc paper val111", "sample val111, seed 1"
-    return jobs | {"smc paper val111 beside sample": partial(real_sample_checks.agree, *both)}
+    for name in "val111", "ptp1b":
+        both = f"smc paper {name}", f"sample {name}, seed 1"
+        jobs[f"smc paper {name} beside sample"] = partial(real_sample_checks.agree, *both)
+    return jobs
 
 
 def code_version():

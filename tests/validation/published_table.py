@@ -26,6 +26,7 @@ SYSTEMS = (
     ("TGF-beta, SMC", "Not converged", "smc paper tgf_beta"),
     ("MUP-I", "1.008 +/- 0.003 waters", "water mup"),
     ("BPTI", "3 buried waters", "water bpti"),
+    ("PTP1B", "88 +/- 2% in one conformer", "sample ptp1b"),
     ("Divaline", "As umbrella sampling", "sample divaline"),
 )
 

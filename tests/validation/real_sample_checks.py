@@ -25,7 +25,7 @@ from validation.rows import Row
 def files(data, system):
     names = (
         ("system.prmtop.gz", "system.prmtop", "system.top"),
-        ("system.rst7.gz", "system.inpcrd", "equilibrated.gro"),
+        ("system.rst7.gz", "system.inpcrd", "equilibrated.gro", "system.gro"),
     )
     return [next(path for name in each if (path := data / system / name).exists()) for each in names]
 
@@ -82,7 +82,10 @@ class Case(NamedTuple):
 
 
 JNK1_RING, CDK2_RING = (":LIG@C9", ":LIG@C3"), (":LIG@C3", ":LIG@C6")
-JNK1, CDK2 = (("--move", json.dumps({"type": "flip", "bond": bond})) for bond in (JNK1_RING, CDK2_RING))
+JNK1, CDK2, PTP1B = (
+    ("--move", json.dumps({"type": "flip", "bond": bond}))
+    for bond in (JNK1_RING, CDK2_RING, (":LIG@C3", ":LIG@C5"))
+)
 ROTATION = (
     "--move",
     json.dumps({"type": "rotation", "ligand": ":LIG", "turns": ["uniform", "half", "symmetry"]}),
@@ -97,6 +100,7 @@ CASES = {
     "toluene": Case("t4l_toluene", ROTATION, 0.04, 20, (1, 2)),
     "val111": Case("t4l_pxylene", ("--site", ":111"), 0.08, 40, (1,), umbrella=VAL111, held=20),
     "jnk1 ligand 3": Case("jnk1_ligand3", JNK1, 0.08, 90, (1,), 0.63, held=40),
+    "ptp1b": Case("ptp1b", PTP1B, 0.04, 20, (1,)),
 }
 
 
