@@ -16,6 +16,7 @@ from ncmcmove.storage.checkpoint import read_archive, write_archive
 from helpers import remainder, toys
 from helpers.harness import LIMIT, Estimate, estimate
 from helpers.rotor_runs import ROTOR, run
+from validation import pocket_checks
 
 HALVES = {ROTOR: {"cis": ["-90 deg", "90 deg"], "trans": ["90 deg", "-90 deg"]}}
 
@@ -46,6 +47,13 @@ def test_only_wide_stretches_find_the_true_share_and_the_verdict_tells_which(res
     assert narrow.converged and not narrow.surroundings_renewed
     assert "the solute around the pocket moved for 0 ps" in narrow.verdict
     assert any(text.endswith("pocket.wide=true") for text in narrow.advice)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hard_radius", [False, True])
+def test_ideal_solvent_keeps_its_density_unless_their_edge_is_hard(hard_radius):
+    (row,) = pocket_checks.ideal_solvent(3000, hard_radius, wide=True)
+    assert row.passed, row
 
 
 def test_a_run_with_too_few_wide_stretches_is_told_to_go_on(tmp_path):

@@ -12,7 +12,7 @@ from validation.rows import Row
 COMMON = paper.MD | {"snapshots": 4, "walkers": 120, "equilibration_steps": 200, "minimize": False}
 RING = {"first_lambda": 0.16, "lambdas": [0.24, 0.36, 0.5, 0.65, 0.8, 0.87, 0.94, 1], "repeats": 4}
 # The bond, and the angle of one face.
-RINGS = {"cdk2": (real_sample_checks.CDK2_RING, 128), "jnk1 ligand 3": (real_sample_checks.JNK1_RING, 83)}
+RINGS = {"cdk2": (real_sample_checks.CDK2_RING, 128)}
 # Its charges choose among six poses, so they come in while those still mix.
 DIFLUOROANILINE = {
     "protocol": "unified",

@@ -66,14 +66,20 @@ def _hard_radius(chooser, positions, box, kt, rng):
     return MobileSet(np.union1d(chooser.fixed.atoms, chooser.leaders[inside]))
 
 
-def ideal_solvent(stretches, hard_radius=False):
-    """A free chain among 50 atoms that feel nothing."""
+def ideal_solvent(stretches, hard_radius=False, wide=False):
+    """A free chain among 50 atoms that feel nothing. With `wide`, far smaller stretches come in between."""
+    draw = PocketChooser.draw
+
+    def faulty(chooser, *given):
+        return (_hard_radius if chooser._radius > 0.4 else draw)(chooser, *given)
 
     def count(x):
         return np.count_nonzero(distances(x[4:], x[2], BOX) < NEAR)
 
     pocket, move = nm.Pocket(radius="0.5 nm", time="1 ps"), nm.TorsionMove(bond=(1, 2))
-    with mock.patch.object(PocketChooser, "draw", _hard_radius) if hard_radius else nullcontext():
+    if wide:
+        pocket = pocket.replace(radius="0.15 nm", wide={"radius": "0.5 nm", "time": "1 ps", "every": 2})
+    with mock.patch.object(PocketChooser, "draw", faulty) if hard_radius else nullcontext():
         found = estimate(
             list(chain(_without_pairs(toys.solute_in_fluid()), move, pocket, count, stretches, 2))
         )
