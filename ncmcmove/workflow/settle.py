@@ -75,14 +75,28 @@ def _trial(dynamics: Dynamics, structure: Structure, settings: MDSettings) -> tu
     return seconds, ratio if abs(ratio - 1) > _TOLERANCE + 4 * math.sqrt(2 / freedom) else 1.0
 
 
-def _minimise(context: openmm.Context, deadline: float) -> None:
-    class Timer(openmm.MinimizationReporter):
-        def report(self, *_: Any) -> bool:
-            return monotonic() > deadline
+class _Timer(openmm.MinimizationReporter):
+    """Stops a minimiser at a deadline, and keeps its lowest point."""
 
+    def __init__(self, deadline: float) -> None:
+        super().__init__()
+        self._deadline, self._lowest, self.positions, self.ran_out = deadline, math.inf, np.empty(0), False
+
+    def report(self, iteration: int, x: Any, gradient: Any, figures: Any) -> bool:
+        if (energy := figures["system energy"] + figures["restraint energy"]) < self._lowest:
+            self._lowest, self.positions = energy, np.reshape(x, (-1, 3))
+        self.ran_out = monotonic() > self._deadline
+        return self.ran_out
+
+
+def _minimise(context: openmm.Context, deadline: float) -> None:
+    timer = _Timer(deadline)
     try:
-        openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_MOST_ITERATIONS, reporter=Timer())
+        openmm.LocalEnergyMinimizer.minimize(context, maxIterations=_MOST_ITERATIONS, reporter=timer)
     except openmm.OpenMMException as error:
         raise NCMCError(f"The input cannot be minimised: {error}") from error
+    if timer.ran_out and len(timer.positions):
+        # OpenMM goes back to the start if it is stopped while constraints are far from met.
+        context.setPositions(timer.positions)
     context.applyConstraints(1e-8)  # which a minimiser that is cut short leaves unmet
     context.computeVirtualSites()

@@ -1,5 +1,7 @@
 """What `sample` takes as its targets, and the mistakes that it names before any long work."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from ncmcmove.core.units import plain_array
 from ncmcmove.md.md_settings import MDSettings
 from ncmcmove.workflow import judge
 from ncmcmove.workflow.request import Request
-from ncmcmove.workflow.settle import settle
+from ncmcmove.workflow.settle import _minimise, settle
 from ncmcmove.workflow.targets import candidates
 
 from helpers import butane, toys
@@ -97,6 +99,20 @@ def test_only_a_strained_input_is_minimised(clash):
     found = settle(model, structure_of(model), MDSettings(platform="Reference", seed=1), 0.4)
     assert ("was minimised" in found.note) == clash
     assert np.linalg.norm(found.snapshot[0][12] - found.snapshot[0][14]) > 0.2
+
+
+def test_a_minimiser_that_runs_out_of_time_keeps_what_it_gained(monkeypatch):
+    model = toys.water_box()
+    x = model.positions._value
+    x[3:6] += x[0] - x[3] + 0.08
+    context = toys.reference_context(model)
+    before = toys.energy_of(context, x)
+    monkeypatch.setattr("ncmcmove.workflow.settle.monotonic", itertools.count().__next__)
+    _minimise(context, 20)
+    assert toys.energy_of(context, toys.positions_of(context)) < 0.01 * before
+    assert np.linalg.norm(np.diff(toys.positions_of(context)[3:5], axis=0)) == pytest.approx(
+        0.09572, abs=1e-4
+    )
 
 
 def test_effort_goes_to_the_larger_error_and_only_stuck_chains_are_held():
