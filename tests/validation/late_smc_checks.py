@@ -1,4 +1,4 @@
-"""Buried groups by SMC that starts above lambda 0. The settings are from pilots of about twenty walkers."""
+"""Buried groups by SMC from above lambda 0. The settings are from pilots of about twenty walkers."""
 
 import numpy as np
 
