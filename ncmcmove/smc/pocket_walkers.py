@@ -79,16 +79,17 @@ class PocketOperations(WalkerOperations):
         """The last of a chain of rounds at the first lambda, each with whether it is a new ancestor.
 
         It is, if a stretch was kept. Above lambda 0 a conformer can stick, so each of the moves'
-        coordinates must also have changed state since the ancestor before.
+        coordinates must also have changed state since the ancestor before, or else since the snapshot.
         """
         walker = Walker(origin, np.empty((0, 3)), self.snapshots[origin].box, np.empty(0, int))
         first, settling = self.settings.first_lambda, int(np.clip(count, *_SETTLING))
-        chain, stuck = list[tuple[Walker, bool]](), list[Coordinate]()
+        chain = list[tuple[Walker, bool]]()
+        stuck = watched = self.group.coordinates if first else []
         for number in range(settling + count):
             before, (walker, kept) = walker, self.stirred(walker, (0, origin, number), first)
             stuck = [each for each in stuck if not self._changed(each, before, walker)]
-            if new := number == settling or (kept and not stuck):
-                stuck = self.group.coordinates if first else []
+            if new := not stuck and (number == settling or (number > settling and kept)):
+                stuck = watched
             chain.append((walker, new))
         return chain[settling:]
 

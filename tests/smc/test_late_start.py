@@ -42,8 +42,8 @@ def test_a_conformer_that_sticks_gives_no_new_ancestors_and_no_error_bar():
     options = {"walkers": 60, "repeats": 3, "lambdas": [0.8, 1]}
     assert rotor_run(**options).ancestors[0] >= 10
     with mock.patch.object(PocketOperations, "_changed", return_value=False):
-        stuck = rotor_run(**options)
-    assert stuck.ancestors[0] <= OPTIONS["snapshots"]
+        stuck = rotor_run(**options | {"snapshots": 12, "equilibration_steps": 24})
+    assert stuck.ancestors[0] == 1
     assert not stuck.analyze().converged
     assert "Lower `first_lambda`" in stuck.analyze().advice[0]
 
