@@ -6,14 +6,22 @@ from common import load, parser
 
 import ncmcmove as nm
 
-CASES = ("1 ps", "1 fs"), ("10 ps", None), ("1 ps", None), ("0.2 ps", None), ("0.05 ps", None)
+CASES = (
+    {"time": "1 ps", "timestep": "1 fs"},
+    {"time": "10 ps"},
+    {"time": "1 ps"},
+    {"time": "10 ps", "substeps": 3},
+    {"time": "1 ps", "substeps": 3},
+    {"time": "0.2 ps"},
+    {"time": "0.05 ps"},
+)
 KT = 0.00831446 * 300
 
 
 def chain(model, move, pocket, count, observe):
     sampler, rows = nm.Sampler(model, move, pocket=pocket, md_steps=0, platform="CPU", seed=1), []
     settling = nm.Sampler(
-        model, move, pocket=pocket.replace(time="4 ps", timestep="1 fs"), platform="CPU", seed=2
+        model, move, pocket=pocket.replace(time="4 ps", timestep="1 fs", substeps=1), platform="CPU", seed=2
     )
     while settling.provider.stretch(settling.context).outcome != "accepted":
         pass
@@ -67,11 +75,11 @@ def main():
         ("Butene's whole box: a water (kT)", butene, "3 nm", 20, energy_of_a_water),
     ):
         print(title)
-        for time, timestep in CASES if observe is strain_near_the_site else CASES[:3]:
-            pocket = nm.Pocket(radius=radius, time=time, timestep=timestep)
+        for case in CASES if observe is strain_near_the_site else CASES[:-2]:
+            pocket = nm.Pocket(radius=radius, **case)
             step, means, errors = chain(*system, pocket, count, observe)
             found = (f"{mean:.3f} +/- {error:.3f}" for mean, error in zip(means, errors, strict=True))
-            print(f"{time:>8} at {step:.0f} fs", *found, sep="   ", flush=True)
+            print(f"{case['time']:>8} at {step:.0f} fs", *found, sep="   ", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,8 +10,10 @@ from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Floats
 from ncmcmove.core.settings import Selection, Settings
 from ncmcmove.core.units import Count, Length, Mass, Rate, Time, plain
+from ncmcmove.moves.protocol import Substeps
 
 LONGEST_TIMESTEP = 0.004  # ps
+WITH_SUBSTEPS = 1.5  # times as long; beyond that, the kicks resonate with the bonds
 # Fresh velocities heat stiff bonds at a long step, so a stretch lasts several times as long as that heat.
 _COOLING_TIMES, _FRICTIONS = 4.0, (1.0, 10.0)
 
@@ -58,6 +60,10 @@ class Pocket(_Extent):
     around: Selection | None = Field(default=None, description="Measure the radius from these atoms instead.")
     timestep: Time | None = Field(
         default=None, description="By default 4 fs, or less for stiff bonds and stretches under 1 ps."
+    )
+    substeps: Substeps = Field(
+        default=1,
+        description="Shorter steps that bonds and angles take in each. With 3, the default step is 6 fs.",
     )
     friction: Rate | None = Field(
         default=None, description="By default 1/ps, or more for stretches under 4 ps."

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ncmcmove.core.arrays import Floats
 from ncmcmove.core.settings import Settings
@@ -38,7 +38,14 @@ def _knots(schedule: Callable[[float], float] | Any) -> tuple[tuple[float, float
     return tuple((round(float(t), 12), float(value)) for t, value in table)
 
 
+def _odd(count: int) -> int:
+    if count not in (1, 3, 5, 7, 9):
+        raise ValueError("It must be 1, 3, 5, 7 or 9, since the thermostat acts in the middle one.")
+    return count
+
+
 HalfSchedule = Annotated[Any, BeforeValidator(_knots)]
+Substeps = Annotated[Count, AfterValidator(_odd)]
 
 
 class Protocol(Settings):
@@ -81,6 +88,11 @@ class Protocol(Settings):
     )
     fade_14: bool = Field(default=False, description="Fade 1-4 pairs like all others.")
     timestep: Time = Field(default="2 fs", description="The time step within a switch.")
+    substeps: Substeps = Field(
+        default=1,
+        description="Shorter steps that bonds and angles take in each time step. "
+        "With heavy hydrogens, 3 allow 6 fs.",
+    )
     hydrogen_mass: Mass | None = Field(
         default=None,
         description="Lighter hydrogens take this from their heavy atoms, in the switch only. "

@@ -14,7 +14,7 @@ from ncmcmove.core.units import plain
 from ncmcmove.engines.base import Alchemy
 from ncmcmove.engines.forcefield import ForceField
 from ncmcmove.moves import Proposal, RelaxMove
-from ncmcmove.moves.pocket import LONGEST_TIMESTEP, Pocket
+from ncmcmove.moves.pocket import LONGEST_TIMESTEP, WITH_SUBSTEPS, Pocket
 from ncmcmove.moves.pocket_edge import PocketChooser, site_parts
 from ncmcmove.moves.protocol import Protocol
 from ncmcmove.moves.relax import Relaxation
@@ -37,6 +37,7 @@ def pocket_switch(
     parts, masses = site_parts(pocket, structure, proposals), pocket.masses(structure)
     time = plain(pocket.time)
     longest = min(pocket.longest_timestep(), _stable_timestep(structure, terms, masses))
+    longest *= WITH_SUBSTEPS if pocket.substeps > 1 else 1
     longest = longest if pocket.timestep is None else plain(pocket.timestep)
     steps = 2 * math.ceil(time / longest / 2 - 1e-9)
     if steps > 10**7:
@@ -49,6 +50,7 @@ def pocket_switch(
     chooser = PocketChooser(pocket, structure, parts, always[masses[always] > 0])
     given = Protocol(
         timestep=f"{time / steps!r} ps",
+        substeps=pocket.substeps,
         friction=f"{pocket.plain_friction()} /ps",
         cutoff=f"{pocket.plain_cutoff(chooser.typical_count)} nm",
     )

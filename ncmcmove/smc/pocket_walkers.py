@@ -51,7 +51,7 @@ class PocketOperations(WalkerOperations):
         self.alchemy = replace(
             group.alchemy,
             protocol=group.alchemy.protocol.replace(
-                timestep=given.timestep, friction=given.friction, cutoff=given.cutoff
+                timestep=given.timestep, substeps=given.substeps, friction=given.friction, cutoff=given.cutoff
             ),
             chooser=PocketChooser(pocket, structure, parts, group.alchemy.atoms),
             masses=plain_md.masses,

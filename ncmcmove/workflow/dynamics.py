@@ -21,7 +21,8 @@ from ncmcmove.ncmc.binding import bind
 from ncmcmove.planning.dynamics_choice import faster_dynamics
 
 # A protein must give way over two layers of residues. Around a small solute, two shells of water do.
-IN_A_PROTEIN, IN_SOLVENT = Pocket(radius="10 angstrom", time="5 ps"), Pocket(radius="6 angstrom", time="4 ps")
+IN_A_PROTEIN = Pocket(radius="10 angstrom", time="5 ps", substeps=3)
+IN_SOLVENT = Pocket(radius="6 angstrom", time="4 ps", substeps=3)
 # Switches in water wait for a gap in it, and a picosecond brings new ones.
 _IN_WATER = IN_SOLVENT.replace(time="1 ps")
 FIXED_VOLUME = "Whole-box MD is too slow here to run in the chains, so the volume stays as settling left it."

@@ -1,4 +1,4 @@
-"""Switches at the pocket's own time step, which halves their cost."""
+"""Switches at the pocket's own time step, which more than halves their cost."""
 
 from typing import NamedTuple
 
@@ -13,13 +13,15 @@ _SHORTEST = 1.0  # ps; as in a stretch, fresh velocities would heat the stiff bo
 class Pace(NamedTuple):
     timestep: float  # ps
     hydrogen_mass: float  # dalton
+    substeps: int = 1
 
 
 def pace_of(provider: MoveProvider, pocket: Pocket | None) -> Pace | None:
     """The pocket's step is as long as this System's stiffest bond allows."""
     if pocket is None or (stretching := provider.repertoire.stretching) is None:
         return None
-    return Pace(round(plain(stretching.switch.alchemy.protocol.timestep), 5), plain(pocket.hydrogen_mass))
+    timestep = round(plain(stretching.switch.alchemy.protocol.timestep), 5)
+    return Pace(timestep, plain(pocket.hydrogen_mass), pocket.substeps)
 
 
 def lasting(protocol: Protocol, time: float, pace: Pace | None) -> Protocol:
@@ -28,6 +30,7 @@ def lasting(protocol: Protocol, time: float, pace: Pace | None) -> Protocol:
         friction = max(plain(protocol.friction), Pocket(time=f"{time} ps").plain_friction())
         protocol = protocol.replace(
             timestep=f"{1000 * pace.timestep:g} fs",
+            substeps=pace.substeps,
             hydrogen_mass=f"{pace.hydrogen_mass:g} dalton",
             friction=f"{friction:g} /ps",
         )

@@ -33,10 +33,11 @@ def untimed(run):
     return [replace(stretch, seconds=0) for stretch in run.stretch_tally.stretches]
 
 
+@pytest.mark.parametrize("substeps", [1, 3])
 @pytest.mark.parametrize("second_stage", [True, False])
-def test_a_tilted_well_needs_the_second_stage(second_stage):
+def test_a_tilted_well_needs_the_second_stage(second_stage, substeps):
     """Catches an error of 0.1 in the population."""
-    (row,) = pocket_checks.tilted_well(1500, second_stage)
+    (row,) = pocket_checks.tilted_well(1500, second_stage, substeps)
     assert row.passed, row
 
 
@@ -112,10 +113,12 @@ def test_short_stretches_and_free_hydrogens_get_shorter_steps():
     steps = [timestep_of(model, nm.Pocket(time=time)) for time in ("10 ps", "0.4 ps", "0.1 ps")]
     assert steps == pytest.approx([4, 2, 1])
     assert timestep_of(model, nm.Pocket(timestep="1 fs")) == pytest.approx(1)
+    assert timestep_of(model, nm.Pocket(time="6 ps", substeps=3)) == pytest.approx(6)
     (bonds,) = (each for each in model.system.getForces() if isinstance(each, openmm.HarmonicBondForce))
     bonds.addBond(*model.system.getConstraintParameters(0), 3e5)
     model.system.removeConstraint(0)
     assert timestep_of(model, nm.Pocket()) == pytest.approx(2)
+    assert timestep_of(model, nm.Pocket(time="6 ps", substeps=3)) == pytest.approx(3)
 
 
 @pytest.mark.parametrize(

@@ -70,8 +70,9 @@ def test_the_default_schedule_agrees_with_plain_monte_carlo():
 
 
 @pytest.mark.slow
-def test_heavy_hydrogens_and_long_steps_agree_with_plain_monte_carlo():
-    protocol = nm.Protocol(lambda_steps=250, timestep="4 fs", hydrogen_mass="3 dalton", friction="4/ps")
+@pytest.mark.parametrize("step", [{"timestep": "4 fs"}, {"timestep": "6 fs", "substeps": 3}], ids=["4", "6"])
+def test_heavy_hydrogens_and_long_steps_agree_with_plain_monte_carlo(step):
+    protocol = nm.Protocol(lambda_steps=250, hydrogen_mass="3 dalton", friction="4/ps", **step)
     found = sample_pocket(MOVES["sidechain"], "vacuum", 3600, protocol=protocol)
     assert sharp_deviation(found, long_reference("vacuum"), MOVES["sidechain"][1]) < LIMIT
 

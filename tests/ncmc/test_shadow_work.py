@@ -90,7 +90,13 @@ def test_sound_switches_of_a_few_hundred_atoms_at_4_fs_do_not_fail(data, monkeyp
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("step", "sound"), [({}, 10), ({"timestep": "4 fs", "hydrogen_mass": "3 Da"}, 20)], ids=["2 fs", "4 fs"]
+    ("step", "sound"),
+    [
+        ({}, 10),
+        ({"timestep": "4 fs", "hydrogen_mass": "3 Da"}, 20),
+        ({"timestep": "6 fs", "hydrogen_mass": "3 Da", "substeps": 3}, 20),
+    ],
+    ids=["2 fs", "4 fs", "6 fs"],
 )
 def test_no_collapsed_switch_passes_in_cdk2(data, monkeypatch, step, sound):
     folder = data / "cdk2_ligand4"

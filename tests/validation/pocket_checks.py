@@ -37,7 +37,7 @@ def _keep_all(provider, candidate, host, rng):
     return "accepted", 0.0
 
 
-def tilted_well(stretches, second_stage=True):
+def tilted_well(stretches, second_stage=True, substeps=1):
     """A torsion in one soft well, tilted by a force that only the true energy has."""
     model = _without_pairs(toys.lone_rotor())
     (torsions,) = (each for each in model.system.getForces() if isinstance(each, openmm.PeriodicTorsionForce))
@@ -46,7 +46,7 @@ def tilted_well(stretches, second_stage=True):
     for x, volume in rotor_grid():
         weights.append(volume * np.exp(-toys.energy_of(context, x) / KT))
         cis.append(rotor_observables(x)["cis"])
-    pocket, move = nm.Pocket(radius="0.3 nm", time="1 ps"), nm.TorsionMove(bond=(1, 2))
+    pocket, move = nm.Pocket(radius="0.3 nm", time="1 ps", substeps=substeps), nm.TorsionMove(bond=(1, 2))
     with nullcontext() if second_stage else mock.patch.object(MoveProvider, "_decide", _keep_all):
         found = estimates(list(chain(model, move, pocket, rotor_observables, stretches, 1)))["cis"]
     name = "pocket: share of one side of a tilted well" + ", with no stage 2" * (not second_stage)

@@ -90,8 +90,8 @@ ROTATION = (
     "--move",
     json.dumps({"type": "rotation", "ligand": ":LIG", "turns": ["uniform", "half", "symmetry"]}),
 )
-DIVALINE = Umbrella((1, 2), dynamics.IN_SOLVENT.replace(time="2 ps"), "8 ns")
-VAL111 = Umbrella((111,), dynamics.IN_A_PROTEIN.replace(wide={"every": 7}), "8 ns")
+DIVALINE = Umbrella((1, 2), dynamics.IN_SOLVENT.replace(time="2 ps", substeps=1), "8 ns")
+VAL111 = Umbrella((111,), dynamics.IN_A_PROTEIN.replace(wide={"every": 7}, substeps=1), "8 ns")
 CASES = {
     "divaline": Case("divaline_water", ("--site", ":1-2"), 0.04, 10, (1, 2), umbrella=DIVALINE),
     "jnk1 ligand 1": Case("jnk1_ligand1", JNK1, 0.04, 20, (1, 2), 0.5),

@@ -22,6 +22,11 @@ def test_only_a_long_switch_in_a_system_that_allows_it_gets_long_steps(time, pac
     assert protocol.steps * plain(protocol.timestep) == pytest.approx(time)
 
 
+@pytest.mark.parametrize(("time", "substeps"), [(0.8, 1), (3, 3)])
+def test_a_long_step_brings_its_substeps(time, substeps):
+    assert lasting(nm.Protocol(), time, Pace(0.006, 3, 3)).substeps == substeps
+
+
 @pytest.mark.parametrize("engine", ["local", "openmm"])
 def test_both_engines_make_hydrogens_heavy_in_the_switch_alone(engine):
     model, move = toys.pocket(), nm.FlipMove(bond=(8, 9))

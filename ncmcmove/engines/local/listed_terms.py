@@ -30,6 +30,7 @@ class Listed(NamedTuple):
     exceptions: Terms
     faded_exceptions: Terms
     virtual_sites: Terms
+    stiff_share: float = 1.0  # of a time step, for which the stiff terms kick at once
 
 
 @formula
@@ -49,6 +50,18 @@ def lambda_step(couplings: Floats, row: int, blend: float) -> LambdaStep:
 
 
 @kernel
+def stiff_forces(terms: Listed, x: Floats, f: Floats) -> float:
+    """The terms that take substeps. `f` must hold no other force yet."""
+    energy = bonded.bonds(terms.bonds, x, f) + bonded.angles(terms.angles, x, f)
+    energy += bonded.impropers(terms.impropers, x, f)
+    if terms.stiff_share != 1:
+        for atom in range(len(f)):
+            for axis in range(4):
+                f[atom, axis] *= float32(terms.stiff_share)
+    return energy
+
+
+@kernel
 def listed_forces(
     terms: Listed,
     holds: Holds,
@@ -60,8 +73,7 @@ def listed_forces(
     blend: float,
 ) -> tuple[float, float]:
     """The energy after a lambda step, and the step's work."""
-    energy = bonded.bonds(terms.bonds, x, f) + bonded.angles(terms.angles, x, f)
-    energy += bonded.torsions(terms.torsions, x, f, 1.0) + bonded.impropers(terms.impropers, x, f)
+    energy = stiff_forces(terms, x, f) + bonded.torsions(terms.torsions, x, f, 1.0)
     energy += bonded.cmaps(terms.cmaps, terms.cmap_splines, x, f, scratch)
     energy += held(holds, x, f) + pairs.exceptions(terms.exceptions, x, f)
     faded, work = pairs.faded_exceptions(terms.faded_exceptions, x, f, lambda_step(couplings, row, blend))

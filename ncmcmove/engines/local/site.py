@@ -112,7 +112,11 @@ class LocalSite(Site):
     ) -> Trace:
         tables, steps, shadow = self.tables, len(lambdas) - 2, self._protocol.shadow_work
         speeds = np.sqrt(kt * tables.inverse_masses[:, 0])
-        dynamics = Dynamics(self._timestep, tables.inverse_masses, speeds, tables.constraints, shadow)
+        substeps = self._protocol.substeps if steps else 1
+        listed = tables.listed._replace(stiff_share=1 / substeps)
+        dynamics = Dynamics(
+            self._timestep, substeps, tables.inverse_masses, speeds, tables.constraints, shadow
+        )
         schedule = self.schedules(np.asarray(lambdas, float).tobytes())
         work, path = np.zeros(steps + 1), np.zeros(((steps + 1) * keep_path, tables.n_mobile, 3))
         stream, level, room = rng.bit_generator.state, 0, 1
@@ -126,7 +130,7 @@ class LocalSite(Site):
             space = self._workspace(around, room, local_x)
             soft = self._soft(around, level)
             status, made, first, last, kinetic = run_leg(
-                tables.listed, around, space, soft, dynamics, local_x, local_v, *schedule, work, path, rng
+                listed, around, space, soft, dynamics, local_x, local_v, *schedule, work, path, rng
             )
             if status in (OK, BLEW_UP):
                 break

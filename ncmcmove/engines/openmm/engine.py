@@ -121,16 +121,21 @@ class OpenMMSite(Site):
             integrator.setGlobalVariableByName(name, value)
 
         before = last = self._state(context)
+        substeps = self._protocol.substeps
+
+        def rows_done() -> int:
+            return int(integrator.getGlobalVariableByName("row")) - first_row
+
         if steps or film or (lambdas[0] != lambdas[1]).any():
             try:
-                integrator.step(steps + 1 - (self._step_and_film(context, film) if film else 0))
+                integrator.step(steps * substeps + 1 - (self._step_and_film(context, film) if film else 0))
             except openmm.OpenMMException as error:
                 if "NaN" not in str(error):
                     raise
                 self.context = None  # its neighbour lists are spoilt
-                raise BlowUp(int(integrator.getGlobalVariableByName("row")) - first_row) from error
+                raise BlowUp(rows_done() // substeps) from error
             if integrator.getGlobalVariableByName("runaways"):
-                raise BlowUp(int(integrator.getGlobalVariableByName("row")) - first_row - 1)
+                raise BlowUp((rows_done() - 1) // substeps)
             last = self._state(context)
         x, v, energy, kinetic = last
         if steps and not np.allclose(
@@ -142,13 +147,14 @@ class OpenMMSite(Site):
         return Leg(x, v, total if self._protocol.shadow_work else work, before[2], energy, total - work)
 
     def _step_and_film(self, context: openmm.Context, film: Film) -> int:
-        """Returns the steps made. After a runaway the integrator stands still, so one frame shows that."""
+        """Returns the rows done. After a runaway the integrator stands still, so one frame shows that."""
         made = 0
         for step in film.wanted:
-            self._integrator.step(step - made)
+            row = step * self._protocol.substeps
+            self._integrator.step(row - made)
             x = plain_array(context.getState(getPositions=True).getPositions(asNumpy=True))[self.mobile.atoms]
             self._integrator.step(1)
-            made, film.taken[step] = step + 1, (x, self._integrator.getGlobalVariableByName("work"))
+            made, film.taken[step] = row + 1, (x, self._integrator.getGlobalVariableByName("work"))
             if self._integrator.getGlobalVariableByName("runaways"):
                 break
         return made

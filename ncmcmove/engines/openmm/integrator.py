@@ -20,11 +20,17 @@ _COLUMNS = (
 
 
 def program(protocol: Protocol, lambdas: Floats) -> Floats:
-    """One row of `_COLUMNS` for each lambda step of a leg. A negative memory means no time step."""
+    """One row of `_COLUMNS` for each lambda step of a leg. A negative memory means no time step.
+
+    Every force takes the substeps here, so each is a row of its own.
+    """
+    memories = np.ones((len(lambdas) - 2, protocol.substeps))
+    memories[:, protocol.substeps // 2] = protocol.memories(len(memories))
+    lambdas = np.vstack([lambdas[0], np.repeat(lambdas[1:-1], protocol.substeps, axis=0), lambdas[-1]])
     steps, changed = len(lambdas) - 2, lambdas[1:] != lambdas[:-1]
     half_kicks = np.full(steps, 0.5)
     kicks = np.append(0.0, half_kicks), np.append(half_kicks, 0.0)
-    memory = np.append(protocol.memories(steps), -1.0)
+    memory = np.append(memories, -1.0)
     return np.column_stack([lambdas[1:], *kicks, memory, changed[:, ELECTROSTATICS], changed.any(axis=1)])
 
 
@@ -36,7 +42,7 @@ class SwitchIntegrator(openmm.CustomIntegrator):
     """
 
     def __init__(self, protocol: Protocol, rows: Floats, parameters: set[str]) -> None:
-        super().__init__(plain(protocol.timestep))
+        super().__init__(plain(protocol.timestep) / protocol.substeps)
         for name in "row", "kT", "work", "heat", "kinetic", "runaways", *_COLUMNS:
             self.addGlobalVariable(name, 0.0)
         self.addPerDofVariable("mobile", 1.0)
