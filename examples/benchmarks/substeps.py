@@ -1,32 +1,32 @@
-"""What three substeps gain: `sample`'s stretches and a switch, at 6 fs over 4 fs, in turns."""
+"""What three substeps gain: `sample`'s stretches and a switch of 2 ps, at 6 fs over 4 fs, in turns."""
 
 import numpy as np
-from common import load, parser, provider, seconds, with_error
+from common import load, parser, switch_step, with_error
 
 import ncmcmove as nm
 from ncmcmove.workflow.dynamics import IN_A_PROTEIN
 from ncmcmove.workflow.pace import Pace, lasting
 
-ROUNDS = 6
+ROUNDS, ITERATIONS, ATTEMPTS = 6, 4, 6
 
 
-def costs(model, move, substeps):
-    """Yields the seconds of four stretches and of ten switches of 2 ps, with set-up and true energies."""
-    pocket = IN_A_PROTEIN.replace(substeps=substeps)
-    protocol = lasting(nm.Protocol(), 2, Pace(0.006 if substeps > 1 else 0.004, 3, substeps))
-    moves = provider(model, move, pocket=pocket, protocol=protocol)
-    context = nm.Sampler(model, move, platform="CPU", seed=1).context
+def costs(model, move, pace):
+    """Yields the seconds of a stretch, with its set-up and true energy, and those of a rejected switch."""
+    pocket, protocol = IN_A_PROTEIN.replace(substeps=pace.substeps), lasting(nm.Protocol(), 2, pace)
+    options = {"md_steps": 0, "moves_per_iteration": ATTEMPTS, "platform": "CPU", "threads": 1, "seed": 1}
+    sampler = nm.Sampler(model, move, pocket=pocket, protocol=protocol, progress=False, **options)
     while True:
-        yield (
-            seconds(lambda: [moves.stretch(context) for _ in range(4)]),
-            seconds(lambda: moves.attempt_many(context, 10)),
-        )
+        sampler.run(ITERATIONS)
+        # The first of a run also checks the true energy against the Context.
+        stretches = sampler.stretch_tally.stretches[1 - ITERATIONS :]
+        switch = protocol.steps * switch_step(sampler.attempts[-ITERATIONS * ATTEMPTS :])
+        yield np.mean([each.seconds for each in stretches]), switch
 
 
 def main():
     model, move = load("cdk2", parser(__doc__).parse_args().data)
-    turns = zip(range(ROUNDS + 1), costs(model, move, 1), costs(model, move, 3), strict=False)
-    gains = np.array([np.divide(plain, stepped) for _, plain, stepped in turns])[1:]
+    plain, stepped = (costs(model, move, pace) for pace in (Pace(0.004, 3), Pace(0.006, 3, 3)))
+    gains = np.array([np.divide(next(plain), next(stepped)) for _ in range(ROUNDS + 1)])[1:]
     print("Stretches a second:", with_error(gains[:, 0]), "  Switches a second:", with_error(gains[:, 1]))
 
 
