@@ -57,7 +57,7 @@ def advise_on_pocket(rows: Sequence[Row], commands: Commands) -> Iterator[Advice
         return
     pocket = commands.runs[0].settings.get("pocket") or {}
     if (row := max(rows, key=lambda row: row["failed"]))["failed"] > _MANY_FAILED * row["stretches"]:
-        step = _plain(pocket.get("timestep") or "4 fs", "time")
+        step = _plain(pocket.get("timestep") or ("6 fs" if pocket.get("substeps", 1) > 1 else "4 fs"), "time")
         yield commands.change(
             f"{row['failed']} of {row['stretches']} stretches of pocket dynamics blew up.",
             {"minimize": True, "pocket.timestep": f"{500 * step:g} fs"},
