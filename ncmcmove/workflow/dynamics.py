@@ -79,7 +79,7 @@ def by_timing(
 def with_wide_stretches(
     chosen: dict[str, Any], seconds: float, structure: Structure, moves: Sequence[Move]
 ) -> tuple[dict[str, Any], float]:
-    """For a protein, or a solute or water that outgrows the pocket, unless whole-box MD moves it as long.
+    """For a protein, or any solute that outgrows the pocket, unless whole-box MD moves it for as long.
 
     Takes and returns what `by_timing` does.
     """
@@ -93,9 +93,7 @@ def with_wide_stretches(
         PocketChooser(each, structure, parts, np.empty(0, int)).typical_count
         for each in (pocket, pocket.widened())
     )
-    # Frozen water keeps its polarisation, which pins a polar solute's direction.
-    leaves_water = structure.is_water.any() and widened > usual
-    if not _is_large(structure) and usual >= structure.movable_solute_count and not leaves_water:
+    if not _is_large(structure) and usual >= structure.movable_solute_count:
         return chosen, seconds
     dearer = widened * plain(wide.time) / (usual * plain(pocket.time))
     every = max(wide.every, 1 + math.ceil(dearer * (1 / _WIDE_SHARE - 1)))

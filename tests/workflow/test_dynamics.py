@@ -4,13 +4,12 @@ import json
 
 import pytest
 import yaml
-from openmm import app
 
 import ncmcmove as nm
 from ncmcmove.workflow import dynamics, judge
 from ncmcmove.workflow.held import HeldChain
 
-from helpers import remainder, toys
+from helpers import remainder
 from helpers.inputs import structure_of
 
 
@@ -31,20 +30,6 @@ def test_a_solute_that_is_large_or_outgrows_the_pocket_gets_wide_stretches_unles
     assert not dearer or chosen["pocket"].wide.every == every
     assert seconds == pytest.approx((every - 1 + (dearer or 1)) / every)
     assert dynamics.with_wide_stretches({"pocket": None, "md_steps": 50}, *given)[0]["pocket"] is None
-
-
-@pytest.mark.parametrize(("radius", "is_wide"), [("6 angstrom", True), ("20.9 angstrom", False)])
-def test_water_beyond_the_pocket_gets_wide_stretches(radius, is_wide):
-    """The box is 2 nm wide, so the larger pocket holds all of it."""
-    model = toys.water_box()
-    modeller = app.Modeller(model.topology, model.positions)
-    modeller.delete(list(model.topology.residues())[200:])
-    modeller.topology.setUnitCellDimensions((2, 2, 2))
-    system = app.ForceField("tip3p.xml").createSystem(modeller.topology, app.PME, nonbondedCutoff=0.9)
-    structure = structure_of(nm.Model(modeller.topology, system, modeller.positions))
-    given = {"pocket": nm.Pocket(radius=radius, time="1 ps"), "md_steps": 0}
-    chosen = dynamics.with_wide_stretches(given, 1.0, structure, [nm.RelaxMove(site=":1")])[0]
-    assert bool(chosen["pocket"].wide) == is_wide
 
 
 @pytest.mark.parametrize("is_held", [False, pytest.param(True, marks=pytest.mark.slow)])
