@@ -1,6 +1,7 @@
 """Bonds and angles take several short steps in each time step."""
 
 import numpy as np
+import openmm
 import pytest
 
 import ncmcmove as nm
@@ -71,6 +72,31 @@ def test_they_follow_the_path_of_short_steps_more_closely_than_long_steps_do(eng
 
     with_them, without = (np.abs(halfway(6, substeps) - halfway(1)).max() for substeps in (3, 1))
     assert with_them < without / 3
+
+
+def bonded_to_a_midpoint():
+    """C3 hangs on a virtual site between C1 and C2, and only stiff terms act."""
+    toy = toys.Builder()
+    places = {"C1": (0, 0, 0), "C2": (0.15, 0, 0), "CM": (0.075, 0, 0), "C3": (0.075, 0.15, 0)}
+    atoms = [(name, place, 0.0) for name, place in places.items()]
+    toy.residue("LIG", atoms, [(0, 1), (2, 3)], masses=[12, 12, 0, 12])
+    toy.system.setVirtualSite(2, openmm.TwoParticleAverageSite(0, 1, 0.5, 0.5))
+    for atom in range(4):
+        toy.nonbonded.setParticleParameters(atom, 0.0, 0.2, 0.0)
+    return toy.model()
+
+
+def test_a_virtual_site_follows_its_parents_through_the_substeps():
+    def end(engine, timestep, substeps=1):
+        model = bonded_to_a_midpoint()
+        protocol = nm.Protocol(timestep=f"{timestep} fs", substeps=substeps, friction="0/ps")
+        site, rng = make_site(model, [3], None, protocol, engine=engine), np.random.default_rng(1)
+        start = np.array(model.positions._value), thermal_velocities(site.masses, KT, rng)
+        return site.leg(*start, np.ones((300 // timestep + 2, 3)), KT, rng).positions
+
+    by_short_steps = end("openmm", 2)
+    np.testing.assert_allclose(end("local", 6, 3), by_short_steps, atol=1e-5)
+    assert np.abs(end("local", 6) - by_short_steps).max() > 1e-4
 
 
 @pytest.mark.parametrize("settings", [nm.Protocol, nm.Pocket])

@@ -16,6 +16,7 @@ from helpers.toys import KT
 from validation import smc_checks
 
 OPTIONS = smc_checks.OPTIONS | {"equilibration_steps": 60, "repeats": 8, "walkers": 40, "ramp": True}
+WITH_SUBSTEPS = OPTIONS["pocket"].replace(timestep="6 fs", substeps=3)
 RADIUS, SPREAD = 0.15, 0.12  # nm: of the ligand's sphere, and of its well
 RIGID = [nm.RotationMove(ligand=":LIG"), nm.TranslationMove(ligand=":LIG", radius=f"{RADIUS} nm")]
 
@@ -43,11 +44,14 @@ def ligand_in_a_well():
     return toy.model()
 
 
+@pytest.mark.parametrize(
+    "pocket", [OPTIONS["pocket"], pytest.param(WITH_SUBSTEPS, marks=pytest.mark.slow)], ids=["4 fs", "6 fs"]
+)
 @pytest.mark.parametrize("control", [False, True], ids=["exact", "no work"])
-def test_a_rotors_share_agrees_with_quadrature(control, monkeypatch):
+def test_a_rotors_share_agrees_with_quadrature(control, pocket, monkeypatch):
     if control:
         drop_the_ramps_work(monkeypatch)
-    options = OPTIONS | {"lambdas": [0.1, 0.5, 0.9, 1]}
+    options = OPTIONS | {"lambdas": [0.1, 0.5, 0.9, 1], "pocket": pocket}
     record = nm.SMC(toys.lone_rotor(), smc_checks.TORSION, **options).run().record
     share, error = record.pooled((np.abs(record.values[..., 0]) < 90).mean(axis=1))
     assert (abs(share - lone_rotor_by_quadrature()["cis"].mean) > LIMIT * error) == control
