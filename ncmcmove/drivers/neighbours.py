@@ -12,12 +12,14 @@ from ncmcmove.core.space import distances
 _MOST_ATOMS = 12
 _APART = 0.3  # nm; nearer atoms move as one
 _SOLVENT_SHELL = 4  # atoms
+_ACROSS_THE_RING = {"CD1": "CD2", "CD2": "CD1", "CE1": "CE2", "CE2": "CE1"}
 
 
 class Neighbours:
     """Distances in nm from a coordinate's site, which need no superposing.
 
-    Solvent molecules swap places, so their one column is the mean distance of the nearest few.
+    Solvent molecules swap places, so their one column is the mean distance of the nearest few. Twins do
+    too, as in a carboxylate, and the nearer stands for both: their swap is rare, but changes nothing.
     """
 
     def __init__(self, structure: Structure, coordinate: Coordinate) -> None:
@@ -33,7 +35,8 @@ class Neighbours:
         while len(solute) and len(chosen) < _MOST_ATOMS:
             chosen.append(int(solute[0]))
             solute = solute[distances(x[solute], x[solute[0]], box) > _APART]
-        self._solute, self._solvent = np.array(chosen, int), np.flatnonzero(others & structure.is_solvent)
+        self._solute = np.array([*chosen, *(_twin_of(structure, atom) for atom in chosen)], int)
+        self._solvent = np.flatnonzero(others & structure.is_solvent)
         names = [*(f"atom {atom}" for atom in chosen), *["solvent"] * bool(len(self._solvent))]
         self.columns = [f"{coordinate.label} to {name}" for name in names]
 
@@ -41,11 +44,29 @@ class Neighbours:
         if not self.columns:
             return []
         centre = self._site.centre(positions[self._site.atoms], box)
-        found = distances(positions[self._solute], centre, box)
+        found = distances(positions[self._solute], centre, box).reshape(2, -1).min(axis=0)
         if len(self._solvent):
             shell = np.sort(distances(positions[self._solvent], centre, box))[:_SOLVENT_SHELL]
             found = np.append(found, shell.mean())
         return [round(value, 4) for value in found.tolist()]
+
+
+def _twin_of(structure: Structure, atom: int) -> int:
+    """The like atom that half a turn of its flat group puts in its place, or else itself."""
+    residue, name = structure.residue_index[atom], structure.atom_names[atom]
+    if structure.residue_names[residue][-3:] in ("PHE", "TYR") and name in _ACROSS_THE_RING:
+        twins = np.flatnonzero(
+            (structure.residue_index == residue) & (structure.atom_names == _ACROSS_THE_RING[name])
+        )
+        return int(twins[0]) if len(twins) else atom
+
+    def kind(end: int) -> tuple[int, list[bool]]:
+        return structure.atomic_numbers[end], sorted(structure.is_hydrogen[structure.neighbours(end)])
+
+    stems = [each for each in structure.neighbours(atom) if not structure.is_hydrogen[each]]
+    if len(stems) != 1 or len(branches := structure.neighbours(stems[0])) != 3:
+        return atom
+    return next((each for each in branches if each != atom and kind(each) == kind(atom)), atom)
 
 
 def _site_of(coordinate: Coordinate) -> tuple[Sphere, Ints]:
