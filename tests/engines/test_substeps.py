@@ -21,7 +21,10 @@ def stiff_pair():
     toy = toys.Builder()
     toy.residue("LIG", [("C1", (0, 0, 0), 0.0), ("C2", (LENGTH, 0, 0), 0.0)], [(0, 1)], masses=[12, 12])
     toy.bonds.setBondParameters(0, 0, 1, LENGTH, STIFFNESS)
-    return toy.model()
+    model = toy.model()
+    # The pair is excluded from it, and OpenMM would spend milliseconds a step on its alchemical parts.
+    model.system.removeForce(0)
+    return model
 
 
 def strain(engine, substeps, legs=2000):
