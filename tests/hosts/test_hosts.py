@@ -19,6 +19,7 @@ from helpers import toys
 from helpers.harness import (
     LIMIT,
     SHORT,
+    TEN_POINTS,
     Estimate,
     dynamics,
     estimate,
@@ -152,8 +153,11 @@ def test_mcmc_sampler_with_a_weighted_move(contexts):
         )
     )
     assert (
-        sharp_deviation(found, by_quadrature(model.system)) < LIMIT < found["cis"].deviation(Estimate(0.5, 0))
+        worst_deviation(found, by_quadrature(model.system)) < LIMIT < found["cis"].deviation(Estimate(0.5, 0))
     )
+    # A known failure: at this length the error is about 0.03, and the processor decides the trajectory.
+    if (error := max(each.error for each in found.values())) >= TEN_POINTS:
+        pytest.xfail(f"It agrees, but its standard error is {error:.3f}, and the limit is {TEN_POINTS}.")
 
 
 def alchemical_rotor(barrier=8):
