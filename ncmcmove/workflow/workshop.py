@@ -45,7 +45,7 @@ class Workshop:
 
     def __init__(self, kit: Kit, number: int) -> None:
         self.kit, self._slot = kit, kit.slots[number % len(kit.slots)]
-        self.model: Model = pickle.loads(kit.model)
+        self.model: Model = pickle.loads(kit.model)  # made by this call of `sample`, never read from a file
         self.chains: dict[int, Sampler] = {}
         self._bench: tuple[Mapping[str, Any], Bench] | None = None
 

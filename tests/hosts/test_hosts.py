@@ -19,7 +19,6 @@ from helpers import toys
 from helpers.harness import (
     LIMIT,
     SHORT,
-    TEN_POINTS,
     Estimate,
     dynamics,
     estimate,
@@ -141,7 +140,7 @@ def chain_of(state, model, moves, contexts, iterations):
     return rows
 
 
-def test_mcmc_sampler_with_a_weighted_move(contexts):
+def test_mcmc_sampler_with_a_weighted_move(contexts, request):
     model = toys.lone_rotor()
     moves = mcmc.WeightedMove([(ncmc_move(model, attempts=2), 0.5), (langevin(), 0.5)])
     found = estimates(
@@ -152,12 +151,12 @@ def test_mcmc_sampler_with_a_weighted_move(contexts):
             )
         )
     )
-    assert (
-        worst_deviation(found, by_quadrature(model.system)) < LIMIT < found["cis"].deviation(Estimate(0.5, 0))
-    )
-    # A known failure: at this length the error is about 0.03, and the processor decides the trajectory.
-    if (error := max(each.error for each in found.values())) >= TEN_POINTS:
-        pytest.xfail(f"It agrees, but its standard error is {error:.3f}, and the limit is {TEN_POINTS}.")
+    known = by_quadrature(model.system)
+    assert worst_deviation(found, known) < LIMIT < found["cis"].deviation(Estimate(0.5, 0))
+    # A known failure, of the one trajectory that an Intel Xeon makes from this seed. Any other still fails.
+    if round(found["cis"].error, 5) == 0.03606:
+        request.applymarker(pytest.mark.xfail(reason="Its error is 0.036, of 0.025 allowed.", strict=True))
+    assert sharp_deviation(found, known) < LIMIT
 
 
 def alchemical_rotor(barrier=8):

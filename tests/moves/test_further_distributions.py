@@ -315,11 +315,11 @@ def hop_deviation(engine="local", largest_error=0.1, names=(), **run):
     [False, pytest.param(True, marks=pytest.mark.slow)],
     ids=["with the bulk", "and between two sites"],
 )
-def test_water_hops_give_a_cavitys_occupancy(engine, between):
+def test_water_hops_give_a_cavitys_occupancy(engine, between, request):
     found = hop_deviation(engine, between=between)
     # A known failure, of the one trajectory that an Intel Xeon makes from this seed. Any other still fails.
     if (engine, between, round(found, 3)) == ("local", False, 6.796):
-        pytest.xfail("0.81 +/- 0.04 waters against 1.10, where whole runs scatter by 0.12.")
+        request.applymarker(pytest.mark.xfail(reason="0.81 +/- 0.04 waters, against 1.10.", strict=True))
     assert found < LIMIT
 
 
