@@ -116,6 +116,14 @@ class Run:
         with explaining(self.path), without_c_output():
             return mdtraj.load_frame(str(self.trajectory), number, top=self.topology)
 
+    def stored_positions(self, atoms: Ints) -> Floats:
+        """In each iteration's frame, in the file's own unit. `atoms` may have any shape."""
+        assert self.stored_atoms is not None
+        distinct, places = np.unique(np.searchsorted(self.stored_atoms, atoms), return_inverse=True)
+        with explaining(self.path), without_c_output(), mdtraj.open(str(self.trajectory)) as file:
+            found = file.read(self.iterations, atom_indices=distinct)[0]
+        return np.asarray(found[:, places.reshape(atoms.shape)], float)
+
     def neighbours(self, label: str) -> dict[str, Floats] | None:
         """Each one's distance from the coordinate's site, by iteration. None if the run has no record."""
         if self._neighbours is None:

@@ -144,6 +144,7 @@ class Sampler:
         self.model, self.settings, self._has_reporters = model, settings, bool(reporters)
         self.iteration, self.attempts, self.stretch_tally = 0, list[Attempt](), StretchTally()
         self.stopped: str | None = None  # why the last call of `run` ended early
+        self.before_attempts: Callable[[int], None] | None = None  # is given each iteration's number
         self.deadline = math.inf if settings.wall_time is None else began + clock_seconds(settings.wall_time)
         self._identity, self._provenance = settings.identity(), dict(provenance or {})
         self._tally = StateTally(proposal.label for proposal in self.provider.proposals)
@@ -309,6 +310,8 @@ class Sampler:
         self.dynamics.set_clock(step)
 
         began, filming = monotonic(), settings.switch_frames
+        if self.before_attempts:
+            self.before_attempts(iteration)
         camera = (
             Camera(filming.frames, recorder.film)
             if recorder and filming and iteration % filming.every == 0

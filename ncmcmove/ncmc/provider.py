@@ -1,5 +1,6 @@
 """Attempts on a Context. This is the only place that accepts or rejects."""
 
+import copy
 import math
 import time
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
@@ -117,6 +118,12 @@ class MoveProvider:
     def coordinates(self) -> list[Coordinate]:
         """Those that the moves act on, each once."""
         return list({each.label: each for one in self.proposals for each in one.coordinates}.values())
+
+    def with_moves(self, moves: Sequence[Move]) -> "MoveProvider":
+        """Another for the same Context, which shares this one's engines. Give it a seed of its own."""
+        other = copy.copy(self)
+        other.repertoire = self.repertoire.with_moves(moves)
+        return other
 
     def reseed(self, seed: int | None, attempt_count: int = 0, stretch_count: int = 0) -> None:
         if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):

@@ -103,6 +103,11 @@ class Repertoire:
         """The pocket's usual stretch."""
         return self.stretches[0] if self.stretches else None
 
+    def with_moves(self, moves: Sequence[Move]) -> "Repertoire":
+        other = Repertoire(moves, self.structure, *self._settings, self._engine)
+        other.engines = self.engines
+        return other
+
     def prepare(self, platform: Platform, parameters: Mapping[str, float]) -> list[PreparedSwitch]:
         """V follows the host's global parameters. Past a number of values, the nearest earlier one serves."""
         if not self.switches:

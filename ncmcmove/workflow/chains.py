@@ -13,9 +13,10 @@ from ncmcmove.storage.checkpoint import stored_iteration
 from ncmcmove.storage.folder import CHECKPOINT
 from ncmcmove.workflow.crew import Crew
 from ncmcmove.workflow.journal import Snapshot
+from ncmcmove.workflow.side_moves import SideMoves
 from ncmcmove.workflow.workshop import Workshop, put
 
-_STREAM = 4
+_STREAM, _SIDE_STREAM = 4, 6
 
 
 class Shares(NamedTuple):
@@ -23,6 +24,7 @@ class Shares(NamedTuple):
 
     effort: Mapping[str, float]  # factors on the weights of each coordinate's moves
     lessons: Lessons  # within a coordinate
+    side_moves: SideMoves = SideMoves()
 
     def lesson_for(self, proposal: Proposal) -> dict[str, Any]:
         lesson = self.lessons.get(proposal.label, {})
@@ -71,5 +73,6 @@ def _extend(
     sampler = shop.chains[number]
     sampler.provider.lessons = {each.label: shares.lesson_for(each) for each in sampler.provider.proposals}
     sampler.deadline = monotonic() + deadline - time()
-    sampler.run(length - sampler.iteration)
+    with shares.side_moves.made_by(sampler, shop.kit.seed_of(_SIDE_STREAM, number)):
+        sampler.run(length - sampler.iteration)
     return sampler.iteration

@@ -59,7 +59,7 @@ SWITCHES = (
     Kind(2, 0.3, True, _within(3, solvent="mobile")),
     Kind(6, 0.3, True, _within(4, solvent="mobile")),
 )
-_SCREENING = Kind(1.2, 0.3, True, _within(3, solvent="mobile"))
+SCREENING = Kind(1.2, 0.3, True, _within(3, solvent="mobile"))
 
 
 class Pilot(NamedTuple):
@@ -111,7 +111,7 @@ def plan(
             found.setdefault(number, []).extend([Pilot(move, trial)] if trial else [])
         return found
 
-    screening = _SCREENING.settings(pace)
+    screening = SCREENING.settings(pace)
     found = [(k, _with(each.move, screening)) for k, each in enumerate(targets) if each.origin != "named"]
     works = {k: pilots[0].least_work for k, pilots in piloted(found, _SCREEN_SHARE, False).items()}
     chosen, notes = _within_reach(targets, works)

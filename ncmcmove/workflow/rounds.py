@@ -10,14 +10,18 @@ import numpy as np
 
 from ncmcmove.analysis.findings import Findings
 from ncmcmove.analysis.populations import Populations
+from ncmcmove.analysis.records import Run
 from ncmcmove.analysis.verdict import Verdict
 from ncmcmove.ncmc.learning import Lessons
 from ncmcmove.workflow import chains, held, judge
 from ncmcmove.workflow.crew import Crew
 from ncmcmove.workflow.journal import Journal, Snapshot
 from ncmcmove.workflow.lessons import lessons_for
+from ncmcmove.workflow.lining import Lining
 from ncmcmove.workflow.outcome import hard_findings, runs_in
+from ncmcmove.workflow.pace import Pace
 from ncmcmove.workflow.seed import chain_count
+from ncmcmove.workflow.side_moves import SideMoves
 from ncmcmove.workflow.status import Status
 from ncmcmove.workflow.targets import Target
 
@@ -35,6 +39,8 @@ class Rounds:
     targets: Sequence[Target]
     settings: Mapping[str, Any]  # of the chains
     starts: Sequence[Snapshot]
+    lining: Lining
+    pace: Pace | None
     error: float
     reserve: float  # seconds for the report
 
@@ -67,7 +73,8 @@ class Rounds:
         if answered >= {label for each in self.targets for label in each.labels}:
             return True
         length = free["length"]
-        shares = chains.Shares(free["effort"], free.get("lessons", {}))
+        aside = SideMoves.parse(free["side_moves"]) if "side_moves" in free else SideMoves()
+        shares = chains.Shares(free["effort"], free.get("lessons", {}), aside)
         reached = chains.extend(self.crew, self.settings, self.starts, length, shares, seconds)
         journal.note(free=(free := free | {"seconds": free["seconds"] + monotonic() - began}))
         if min(reached) < length:
@@ -93,8 +100,21 @@ class Rounds:
         for target in self.targets:
             if len(target.labels) == 1 and target.labels[0] in findings:
                 lessons |= lessons_for(target, findings[target.labels[0]])
-        journal.note(free=free | {"length": judge.next_length(length), "effort": effort, "lessons": lessons})
+        free |= {"effort": effort, "lessons": lessons, "side_moves": self._side_moves(runs, aside).to_dict()}
+        journal.note(free=free | {"length": judge.next_length(length)})
         return False
+
+    def _side_moves(self, runs: Sequence[Run], earlier: SideMoves) -> SideMoves:
+        found = SideMoves.planned(self.lining.laggards(runs, earlier.laggards), runs, self.pace)
+        for each in found.laggards:
+            if (key := f"side chain {each.residue}") not in self.journal.get("notes"):
+                note = (
+                    f"{each.title} is beside a target, and had shown {len(each.rotamers)} rotamers by "
+                    f"iteration {runs[0].iterations}, with {each.crossings} changes. So it got moves too."
+                )
+                self.journal.remark(key, [note])
+                self.status.say(note)
+        return found
 
     def _hold(self, number: int, found: Findings) -> None:
         count = chain_count(self.crew.size, len(self.targets[number].wells))

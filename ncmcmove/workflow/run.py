@@ -34,6 +34,7 @@ from ncmcmove.storage.identity import describe_system
 from ncmcmove.workflow import dynamics, look, plan, prepared, seed, settle
 from ncmcmove.workflow.crew import Crew, OutOfTime
 from ncmcmove.workflow.journal import STEPS, Journal
+from ncmcmove.workflow.lining import Lining
 from ncmcmove.workflow.outcome import conclude, present_estimate
 from ncmcmove.workflow.pace import Pace
 from ncmcmove.workflow.plan_file import write_plan
@@ -156,7 +157,13 @@ class _Run:
         targets = list(map(Target.parse, journal.get("plan")["targets"]))
         status.estimator = lambda: present_estimate(journal)
         reserve = self._reserve + _NOISY * sum(len(each.labels) for each in targets)
-        return Rounds(crew, journal, status, targets, chains, starts, self._request.error, reserve).run()
+        given = targets, chains, starts, Lining(self._structure, targets), self._pace
+        return Rounds(crew, journal, status, *given, self._request.error, reserve).run()
+
+    @property
+    def _pace(self) -> Pace | None:
+        pace = self._journal.get("look")["pace"]
+        return pace and Pace(*pace)
 
     def _share(self, share: float) -> float:
         """Steps 1 to 4 leave most of the time to the chains, even after a slow start."""
@@ -211,8 +218,7 @@ class _Run:
         if not sight["slow"]:  # the moves only name the coordinates to record
             return {"targets": sight["fast"], "attempts": 0}, []
         given = list(map(Target.parse, sight["slow"])), self._bench(), self._journal.snapshots("snapshots")
-        pace = sight["pace"] and Pace(*sight["pace"])
-        found = plan.plan(self._crew, *given, sight["seconds"], pace, self._share(plan.SHARE))
+        found = plan.plan(self._crew, *given, sight["seconds"], self._pace, self._share(plan.SHARE))
         attempts = round(sum(each.move.weight for each in found.targets))
         return {"targets": [each.to_dict() for each in found.targets], "attempts": attempts}, found.notes
 

@@ -144,16 +144,20 @@ def _in_ligand(structure: Structure, ligand: Any) -> Iterator[Move]:
                 yield move
 
 
-def _in_pocket(structure: Structure, ligand: Ints) -> Iterator[Move]:
+def _in_pocket(structure: Structure, ligand: Ints) -> list[Move]:
+    chis = lining_chis(structure, ligand, LINING)
+    return [_on_chi(SidechainMove(residues=0), structure, chi) for chi in chis]
+
+
+def lining_chis(structure: Structure, atoms: Ints, reach: float) -> list[Chi]:
+    """Of the side chains with a heavy atom within `reach` of one of these."""
     assert structure.positions is not None
     heavy = ~structure.is_hydrogen & ~structure.is_virtual
-    near = heavy & within(structure.positions, structure.box, ligand[heavy[ligand]], LINING)
-    near[ligand] = False
+    near = heavy & within(structure.positions, structure.box, atoms[heavy[atoms]], reach)
+    near[atoms] = False
     chis = find_chis(structure, np.flatnonzero(near & ~structure.is_solvent))
     lining = {chi.residue for chi in chis if near[chi.rotor.side].any()}
-    for chi in chis:
-        if chi.residue in lining and not _swaps_like_atoms(structure, chi):
-            yield _on_chi(SidechainMove(residues=0), structure, chi)
+    return [chi for chi in chis if chi.residue in lining and not _swaps_like_atoms(structure, chi)]
 
 
 def _water_hops(structure: Structure, ligand: Any) -> list[Move]:

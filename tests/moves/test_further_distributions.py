@@ -19,6 +19,7 @@ from ncmcmove.moves.rotation import AxisTurn, SmallRotation
 from ncmcmove.moves.sidechain import WellJump
 from ncmcmove.moves.turn import Turn
 from ncmcmove.moves.water_hop import Hop
+from ncmcmove.workflow.side_moves import AmongRotamers, JumpAmongRotamers
 
 from helpers import toys
 from helpers.harness import LIMIT, SHORT, TEN_POINTS, Estimate, dynamics, estimates, sample, sharp_deviation
@@ -183,6 +184,30 @@ def test_rotamers_with_narrow_wells_agree_with_quadrature(engine):
 def test_control_rotamers_without_the_check_of_the_end(monkeypatch):
     monkeypatch.setattr(WellJump, "finish", lambda *_: 0.0)
     assert narrow_deviation(largest_error=1) > LIMIT
+
+
+def among_rotamers_deviation(**options):
+    """Whole rotamers lead to and from those that are not listed."""
+    listed = AmongRotamers(residues=":LEU", rotamers=[(0, 0), (0, 1), (1, 2)])
+    return chi_deviation(staggered, [nm.RotamerMove(residues=":LEU"), listed], attempts=10, **options)
+
+
+@on_both_engines
+def test_jumps_among_listed_rotamers_agree_with_quadrature(engine):
+    assert among_rotamers_deviation(engine=engine) < LIMIT
+
+
+def test_control_with_jumps_from_rotamers_that_are_not_listed(monkeypatch):
+    choose = JumpAmongRotamers.choose
+
+    def from_anywhere(self, frame, rng):
+        here = tuple(part.well(self._seen(frame, k)) for k, part in enumerate(self.parts))
+        return choose(
+            JumpAmongRotamers("", self.parts, [*dict.fromkeys([*self._rotamers, here])]), frame, rng
+        )
+
+    monkeypatch.setattr(JumpAmongRotamers, "choose", from_anywhere)
+    assert among_rotamers_deviation(iterations=500, largest_error=1) > LIMIT
 
 
 TORSION = nm.TorsionMove(bond=(1, 2))

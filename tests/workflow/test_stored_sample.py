@@ -1,17 +1,22 @@
-"""Folders that `sample` wrote: one with held chains, one with lessons and works. Never write them again."""
+"""Folders that `sample` wrote: with held chains, lessons and works, and side moves. Never rewrite them."""
 
+import json
 import shutil
 from pathlib import Path
 from unittest.mock import Mock
 
+import numpy as np
 import pytest
 
 import ncmcmove as nm
+from ncmcmove.core.space import dihedrals
 from ncmcmove.workflow import judge
 from ncmcmove.workflow.crew import OutOfTime
 from ncmcmove.workflow.held import HeldChain
+from ncmcmove.workflow.outcome import runs_in
+from ncmcmove.workflow.rounds import Rounds
 
-from helpers import gate
+from helpers import gate, lined_rotor
 
 STORED = Path(__file__).parents[1] / "stored" / "sample_1"
 
@@ -40,3 +45,18 @@ def test_one_with_lessons_opens_and_goes_on_with_them(tmp_path, monkeypatch):
     model = nm.load(tmp_path / "system.xml", structure=tmp_path / "system.pdb")
     result = nm.sample(model, nm.TorsionMove(bond=(1, 2)), error=0.01, output=run, threads=1, progress=False)
     assert [each["stretches"] for each in result.to_dict()["stretches"]] == [66] * 3
+
+
+def test_one_with_side_moves_opens_and_goes_on_with_them(tmp_path, monkeypatch):
+    shutil.copytree(STORED.with_name("sample_3"), tmp_path, dirs_exist_ok=True)
+    result = nm.analyze(run := tmp_path / "run")
+    assert result.populations.population.tolist() == pytest.approx([0.55833, 0.44167], abs=1e-4)
+    assert "VAL2 is beside a target" in str(result)
+
+    monkeypatch.setattr(Rounds, "run", lambda rounds: rounds._free_turn(600))
+    model = nm.load(tmp_path / "system.xml", structure=tmp_path / "system.pdb")
+    nm.sample(model, lined_rotor.FLIP, output=run, threads=1, progress=False)
+    trans = np.cos(dihedrals(runs_in(run)[1].stored_positions(np.arange(4, 8)))) < -0.5
+    assert len(trans) == 72 and not trans[:60].any() and trans[60:].any()
+    (valine,) = json.loads((run / "sample.json").read_text())["free"]["side_moves"]["laggards"]
+    assert valine["title"] == "VAL2" and valine["crossings"] > 0
