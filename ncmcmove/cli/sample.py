@@ -38,7 +38,7 @@ def sample(
     move: Annotated[
         list[str] | None,
         typer.Option(
-            help="Sample this move alone, as in '{type: sidechain, residues: \":1\"}'. May be repeated."
+            help="A move whose states to find, as in '{type: sidechain, residues: \":1\"}'. May be repeated."
         ),
     ] = None,
     budget: Annotated[str, typer.Option(help="Time on the clock, earlier calls included.")] = "30 min",

@@ -69,8 +69,8 @@ def sample(
 ) -> Any:
     """Finds what is slow, plans its moves, and samples until the standard `error` or the `budget` is reached.
 
-    With `moves` it samples those alone, and with `site` every chi of those residues. Otherwise it looks in
-    and around the `ligand`. The budget is time on the clock, for all calls on this `output` together.
+    With `moves` it finds their states alone, and with `site` every chi of those residues. Otherwise it looks
+    in and around the `ligand`. The budget is time on the clock, for all calls on this `output` together.
     Writes the report, and returns what `analyze` does.
     """
     began, arguments = monotonic(), locals()
