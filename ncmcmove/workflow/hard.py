@@ -12,7 +12,7 @@ from ncmcmove.analysis.held import BLOCKS, LEAST_OVERLAP, Works, estimate_held, 
 from ncmcmove.analysis.surroundings import Surroundings
 from ncmcmove.analysis.verdict import MATTERS
 from ncmcmove.core.arrays import Floats
-from ncmcmove.workflow.held import LADDER, HeldChain
+from ncmcmove.workflow.held import LADDER, HeldChain, steps_at
 from ncmcmove.workflow.targets import Target
 
 _REFITTING = 0.15  # of each chain, which is left out
@@ -23,7 +23,7 @@ class HardFindings:
     def __init__(
         self, target: Target, chains: Sequence[HeldChain], names: Sequence[str], atom_names: Mapping[str, str]
     ) -> None:
-        self._atom_names = atom_names
+        self._target, self._atom_names = target, atom_names
         self.label, self.names, self._chains = target.labels[0], names, [each for each in chains if len(each)]
         table = np.vstack([np.empty((0, 6)), *map(_rows, self._chains)])
         block, start, end, steps = table[:, :4].T.astype(int)
@@ -35,7 +35,7 @@ class HardFindings:
         """Whether the next pair of lengths promises more, and fits in each chain's `seconds`."""
         if rung + 2 >= len(LADDER) or (self.estimate.converged and not self.estimate.bounded.any()):
             return False
-        short, long = (self.works.steps == LADDER[rung + k][0] for k in range(2))
+        short, long = (self.works.steps == steps_at(rung + k, self._target) for k in range(2))
         if not short.any() or not long.any():
             return False
         growth = LADDER[rung + 2][0] / LADDER[rung + 1][0] * 1.5  # with its further atoms

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ncmcmove.core.arrays import Floats
+from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.drivers.neighbours import Neighbours
 from ncmcmove.engines.base import Engine
 from ncmcmove.engines.choice import step_cost
 from ncmcmove.moves import Frame, Move, TorsionMove
 from ncmcmove.moves.freeze import Freeze
+from ncmcmove.moves.protocol import Protocol
 from ncmcmove.moves.turn import Turn
 from ncmcmove.ncmc.hold import Hold
 from ncmcmove.ncmc.switch import Switch
@@ -29,6 +30,7 @@ from ncmcmove.workflow.workshop import Bench, Workshop
 # Lambda steps, the radius of what moves in angstroms, and the cutoff in nm. Longer switches dissipate less
 # only until the frozen cage sets a floor, so each frees more atoms, which need a longer cutoff.
 LADDER = (1000, 4, 0.55), (4000, 5, 0.55), (16_000, 6.5, 0.8), (64_000, 8, 0.8)
+PLANNED = -1  # the rung below those, which is the counted chains' own switch
 _TIME_SHARES = 0.4, 1.0  # of the shorter and the longer switches, against the dynamics
 _MOST_SWITCHES = 4  # of one length in an iteration
 _FORCING = 1000, 200, 40  # lambda steps; in a long switch, a shallow state slides away
@@ -69,6 +71,16 @@ def file_of(home: Path, target: int, chain: int) -> Path:
     return home / HELD / f"target-{target + 1}-chain-{chain + 1}.npz"
 
 
+def steps_at(rung: int, target: Target) -> int:
+    return target.move.protocol_from(Protocol()).steps if rung == PLANNED else LADDER[rung][0]
+
+
+def first_rung(target: Target, crossings: Ints) -> int:
+    """The planned switch is far cheaper, and so is tried if it has led both into and out of every state."""
+    proven = np.count_nonzero(crossings.any(axis=0) & crossings.any(axis=1)) >= len(target.wells)
+    return PLANNED if proven and steps_at(PLANNED, target) < LADDER[0][0] else 0
+
+
 class FixedTurn(Turn):
     """By the angle between two states, so that the switch back is its exact reverse."""
 
@@ -101,7 +113,7 @@ def extend(
         if chain is None and (chain := holder.begin(starts, deadline)) is None:
             return None
         bench.put((chain.positions, chain.box))
-        switches, saved = [holder.switches(rung + k, share) for k, share in enumerate(_TIME_SHARES)], time()
+        switches, saved = holder.switches(rung), time()
         with bench.held(holder.hold):
             while len(chain) < length and time() < deadline:
                 holder.iterate(chain, switches, deadline)
@@ -145,8 +157,13 @@ class _Holder:
             HeldChain(hold.state, positions, box, self._neighbours.columns) if hold.has(positions) else None
         )
 
-    def switches(self, rung: int, share: float) -> tuple[Switch, Engine, float]:
-        """With how many an iteration gets, by a rule of thumb that owes nothing to the chain."""
+    def switches(self, rung: int) -> list[tuple[Switch, Engine, float]]:
+        """Of this rung and the next, with how many an iteration gets, which owes nothing to the chain."""
+        if rung == PLANNED:
+            return [(*self._bench.switches(self._move)[0], self._move.weight), self._at(0, _TIME_SHARES[0])]
+        return [self._at(rung + k, share) for k, share in enumerate(_TIME_SHARES)]
+
+    def _at(self, rung: int, share: float) -> tuple[Switch, Engine, float]:
         bench, settings = self._bench, self._bench.sampler.settings
         (switch, engine), atoms = bench.switches(self._move_with(*LADDER[rung]))[0], bench.structure.n_atoms
         platform = bench.sampler.context.getPlatform().getName()

@@ -123,9 +123,9 @@ class Rounds:
             "iterations, which is too seldom to count. So a chain was held in each state."
         )
         self.journal.remark(f"held {number}", [note])
-        self.journal.note(
-            held=self._held | {number: {"chains": count, "rung": 0, "length": judge.FIRST_LENGTH}}
-        )
+        rung = held.first_rung(self.targets[number], found.crossings)
+        state = {"chains": count, "rung": rung, "length": judge.FIRST_LENGTH}
+        self.journal.note(held=self._held | {number: state})
         self.status.say(note)
 
     def _held_turn(self, number: int, seconds: float) -> bool:

@@ -142,7 +142,7 @@ def stopping_on_a_toy(folder, runs=60):
     return [_coverage_row("sample on three equal wells", held)]
 
 
-def _uncorrected(bench, switch, engine, goal):
+def uncorrected_work(bench, switch, engine, goal):
     given = *bench.snapshot, bench.kt, bench.rng
     found = switch.run(switch.place(engine, *given), *given)
     arrived = found.positions is not None and goal.admits(given[0], found.atoms, found.positions)
@@ -157,7 +157,7 @@ def refitting_pocket(folder, control=False):
     name = "held chains where the pocket must refit" + ", with no correction" * control
     with (
         mock.patch.object(judge, "is_hard", return_value=True),
-        mock.patch.object(workshop.Bench, "work", _uncorrected) if control else nullcontext(),
+        mock.patch.object(workshop.Bench, "work", uncorrected_work) if control else nullcontext(),
     ):
         result = nm.sample(
             gate.gated_rotor(gate.EVEN), gate.SHORT_FLIP, error=0.04, output=folder / name, **TOY
