@@ -108,9 +108,10 @@ class Rounds:
         found = SideMoves.planned(self.lining.laggards(runs, earlier.laggards), runs, self.pace)
         for each in found.laggards:
             if (key := f"side chain {each.residue}") not in self.journal.get("notes"):
+                changes = f"{each.crossings} change" + "s" * (each.crossings != 1)
                 note = (
                     f"{each.title} is beside a target, and had shown {len(each.rotamers)} rotamers by "
-                    f"iteration {runs[0].iterations}, with {each.crossings} changes. So it got moves too."
+                    f"iteration {runs[0].iterations}, with {changes}. So it got moves too."
                 )
                 self.journal.remark(key, [note])
                 self.status.say(note)
