@@ -342,7 +342,7 @@ def hop_deviation(engine="local", largest_error=0.1, names=(), **run):
 )
 def test_water_hops_give_a_cavitys_occupancy(engine, between, request):
     found = hop_deviation(engine, between=between)
-    # A known failure, of the one trajectory that an Intel Xeon makes from this seed. Any other still fails.
+    # A known failure: this seed's one trajectory on an Intel Xeon and an AMD Zen 5. Any other still fails.
     if (engine, between, round(found, 3)) == ("local", False, 6.796):
         request.applymarker(pytest.mark.xfail(reason="0.81 +/- 0.04 waters, against 1.10.", strict=True))
     assert found < LIMIT
