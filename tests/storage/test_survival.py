@@ -1,6 +1,7 @@
 """Real processes that are killed, signalled, crowded and starved of disk."""
 
 import csv
+import gc
 import os
 import random
 import resource
@@ -161,6 +162,7 @@ def test_a_longer_run_holds_nothing_more_than_its_attempts(tmp_path):
     for iterations in 40, 360:
         run.run(iterations)
         run.attempts.clear()
+        gc.collect()  # or what earlier tests allocated decides how much garbage is counted
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[1] - held[0] < 100_000
