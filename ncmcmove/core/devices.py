@@ -7,6 +7,7 @@ import openmm
 from ncmcmove.core.errors import NCMCError
 
 GPU_PLATFORMS = "CUDA", "HIP", "OpenCL"
+_POCL_ON_A_CPU = "basic", "cpu", "pthread"  # how its devices' names begin; it can also drive a GPU
 
 
 class DeviceRefused(NCMCError):
@@ -26,6 +27,17 @@ def smallest_context(platform: str, properties: Mapping[str, str]) -> openmm.Con
     system, where = openmm.System(), openmm.Platform.getPlatformByName(platform)
     system.addParticle(1.0)
     return openmm.Context(system, openmm.VerletIntegrator(0.001), where, dict(properties))
+
+
+def emulates_a_gpu(platform: openmm.Platform) -> bool:
+    """Whether all of its devices are PoCL's, on the CPU. An OpenMM that cannot list them gives False."""
+    if platform.getName() != "OpenCL" or not hasattr(platform, "getDevices"):
+        return False
+    try:
+        names = [device["DeviceName"] for device in platform.getDevices()]
+    except openmm.OpenMMException:
+        return False
+    return bool(names) and all(name.startswith(_POCL_ON_A_CPU) for name in names)
 
 
 def precise_first(platform: openmm.Platform, properties: Mapping[str, str]) -> list[dict[str, str]]:

@@ -9,7 +9,7 @@ from functools import partial
 import openmm
 from openmm import app
 
-from ncmcmove.core.devices import GPU_PLATFORMS, DeviceRefused, precise_first, refusal
+from ncmcmove.core.devices import GPU_PLATFORMS, DeviceRefused, emulates_a_gpu, precise_first, refusal
 from ncmcmove.core.errors import NCMCError, suggest
 
 logger = logging.getLogger(__name__)
@@ -45,6 +45,13 @@ def preferred_platforms() -> list[openmm.Platform]:
     platforms = map(openmm.Platform.getPlatform, range(openmm.Platform.getNumPlatforms()))
     default = os.environ.get("OPENMM_DEFAULT_PLATFORM")
     return sorted(platforms, key=lambda each: (each.getName() != default, -each.getSpeed()))
+
+
+def cpu_is_best() -> bool:
+    """Whether only an emulated GPU, if anything, precedes the CPU platform. OpenMM overrates that."""
+    asked = os.environ.get("OPENMM_DEFAULT_PLATFORM")
+    real = (each for each in preferred_platforms() if each.getName() == asked or not emulates_a_gpu(each))
+    return next(real).getName() == "CPU"
 
 
 def find_platform(name: str | None) -> openmm.Platform:

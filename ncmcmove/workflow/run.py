@@ -23,7 +23,7 @@ from ncmcmove.core.units import Quantity, plain_array
 from ncmcmove.drivers.chain_slots import Slot, core_slot, plan_slots
 from ncmcmove.md import preflight
 from ncmcmove.md.dynamics import simulated_system
-from ncmcmove.md.platforms import find_platform
+from ncmcmove.md.platforms import cpu_is_best, find_platform
 from ncmcmove.md.restraints import Restraint
 from ncmcmove.moves import Move
 from ncmcmove.moves.pocket import Pocket
@@ -118,11 +118,9 @@ class _Run:
                 "The budget is time on the clock, such as '30 min'."
             )
         self._md = request.md_settings()
-        if (
-            find_platform(request.platform).getName() == "CPU"
-            and not request.platform
-            and self._atoms <= _TINY
-        ):
+        if request.platform:
+            find_platform(request.platform)
+        elif self._atoms <= _TINY and cpu_is_best():
             self._md = self._md.replace(platform="Reference")
         preflight.check_setup(model, self._structure, self._md)
         # Restraints stay centred on the input, wherever a chain starts.
@@ -174,6 +172,8 @@ class _Run:
         """A core for each worker, or a share of a GPU."""
         md, size = self._md, self._crew.size
         if self._crew.is_local:
+            if not md.platform and cpu_is_best():
+                md = md.replace(platform="CPU")
             slots = plan_slots(md, size, size, (), self._journal.folder / STEPS)
             if slots[0].platform in GPU_PLATFORMS:
                 return slots

@@ -55,6 +55,18 @@ def test_two_chains_share_each_gpu_and_its_lock(plan, given, indices, threads):
         assert sharing == [slot] * indices.count(index) * (indices.count(index) > 1)
 
 
+@pytest.mark.parametrize(
+    ("names", "best"),
+    [(["pthread-haswell"], True), (["cpu-znver4"], True), (["cpu-znver4", "Apple M2"], False), ([], False)],
+)
+def test_opencl_outranks_the_cpu_unless_all_of_its_devices_are_emulated(monkeypatch, names, best):
+    opencl = SimpleNamespace(getName=lambda: "OpenCL", getDevices=lambda: [{"DeviceName": n} for n in names])
+    known = [opencl, platforms.find_platform("CPU")]
+    monkeypatch.delenv("OPENMM_DEFAULT_PLATFORM", raising=False)
+    monkeypatch.setattr(platforms, "preferred_platforms", lambda: known)
+    assert platforms.cpu_is_best() == best
+
+
 def test_without_a_working_gpu_chains_share_the_cores(plan, caplog):
     assert plan(5, working=()) == [chain_slots.Slot("CPU", {"Threads": "2"}, 2)] * 5
     assert "CUDA platform gives a Context, so it is passed over: no driver" in caplog.text

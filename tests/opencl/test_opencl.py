@@ -10,11 +10,12 @@ import yaml
 
 import ncmcmove as nm
 from ncmcmove.core.context import platform_of
-from ncmcmove.core.devices import DeviceRefused
+from ncmcmove.core.devices import DeviceRefused, smallest_context
 from ncmcmove.drivers import chain_slots
 from ncmcmove.engines import choice
 from ncmcmove.ncmc.true_energy.borrowed_context import BorrowedContext
 from ncmcmove.testing import systems
+from ncmcmove.workflow import run as workflow_run
 
 from helpers import devices, toys
 from helpers.commands import invoke
@@ -223,6 +224,25 @@ def test_replicas_wait_for_each_other_on_a_device_that_takes_one(tmp_path, monke
     monkeypatch.setattr(chain_slots, "usable_cores", lambda: 2)
     assert replicate(tmp_path, 2, md_steps=500, devices=[0]) == [("OpenCL", "0")] * 2
     assert "OpenCL device 0 refused a chain" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("named", "default", "expected"),
+    [(None, "", "CPU"), ("OpenCL", "", "OpenCL"), (None, "OpenCL", "OpenCL")],
+)
+def test_sample_takes_an_emulated_gpu_only_if_asked(tmp_path, monkeypatch, named, default, expected):
+    driver = platform_of(smallest_context("OpenCL", {}))[1]["OpenCLPlatformName"]
+    if driver != "Portable Computing Language":
+        pytest.skip("needs PoCL as the only driver")
+
+    def stop(model, structure, settings, seconds):
+        raise nm.NCMCError(f"settling on {settings.platform}")
+
+    monkeypatch.setenv("OPENMM_DEFAULT_PLATFORM", default)
+    monkeypatch.setattr(workflow_run, "_TINY", 0)
+    monkeypatch.setattr(workflow_run.settle, "settle", stop)
+    with pytest.raises(nm.NCMCError, match=f"settling on {expected}"):
+        nm.sample(toys.pocket("ewald"), FLIP, output=tmp_path, platform=named, threads=1, progress=False)
 
 
 def test_doctor_passes_it():
