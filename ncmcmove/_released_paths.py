@@ -46,7 +46,7 @@ MOVED = {
     "restraints": "md.restraints",
     "run_settings": "drivers.run_settings ncmc.move_settings md.md_settings core.fields",
     "sampler": "drivers.sampler",
-    "scanning": "planning.scanning",
+    "scanning": "planning.scanning chemistry.rotamers",
     "settings": "core.settings",
     "shortcut": "ncmc.true_energy.incremental",
     "smc.workshop": "smc.walkers",

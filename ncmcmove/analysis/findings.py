@@ -11,7 +11,7 @@ from ncmcmove.analysis.free_energy import BLOCKS, Jumps, estimate_free_energies
 from ncmcmove.analysis.populations import populations_of
 from ncmcmove.analysis.records import Run, Tries
 from ncmcmove.analysis.states import Definition, find_states
-from ncmcmove.analysis.surroundings import Surroundings
+from ncmcmove.analysis.surroundings import Surroundings, pooled
 from ncmcmove.analysis.verdict import MATTERS, judge
 from ncmcmove.analysis.work_populations import blocks_of_a_chain, populations_by_work
 from ncmcmove.core.arrays import Floats, Ints
@@ -39,7 +39,8 @@ class Findings:
         times = [run.md_time + run.pocket_time for run in runs]
         self.time_seen = sum(times)  # ps
         confined = [run.confined_time for run in runs]
-        self.surroundings = Surroundings(times, self._neighbours(), self._works(), confined)
+        rotamers = pooled(run.rotamers(label) for run in runs)
+        self.surroundings = Surroundings(times, self._neighbours(), self._works(), confined, rotamers)
         self.starts = [self._start(run, chain) for run, chain in zip(runs, self.chains, strict=True)]
         self.judgement = judge(self.chains, self.count, self.surroundings, self.starts, self.states.names)
         self.populations = self.counted = populations_of(self.judgement)

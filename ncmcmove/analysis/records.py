@@ -20,7 +20,7 @@ from ncmcmove.core.units import parse_quantity, plain
 from ncmcmove.ncmc.attempt import Attempt
 from ncmcmove.storage import OutputFolder
 from ncmcmove.storage.files import explaining
-from ncmcmove.storage.folder import COORDINATES, MOVES, NEIGHBOURS, TOPOLOGY
+from ncmcmove.storage.folder import COORDINATES, MOVES, NEIGHBOURS, ROTAMERS, TOPOLOGY
 from ncmcmove.storage.streams import read_rows
 
 Description = dict[str, Any]  # of a coordinate, as in moves.json
@@ -68,7 +68,8 @@ class Run:
         self.move_seconds, self.md_seconds = table[:, :, 0].sum(axis=0).tolist()
         self._table = table[:, :, 1:]
         self._conversions: dict[str, Callable[[Floats], Floats]] = defaultdict(lambda: np.asarray)
-        self.stretches, self._neighbours = folder.stretches(), _read_neighbours(folder)
+        self.stretches, self._neighbours = folder.stretches(), _read_columns(folder, NEIGHBOURS)
+        self._folder = folder
 
     @property
     def md_time(self) -> float:
@@ -126,10 +127,15 @@ class Run:
 
     def neighbours(self, label: str) -> dict[str, Floats] | None:
         """Each one's distance from the coordinate's site, by iteration. None if the run has no record."""
-        if self._neighbours is None:
-            return None
-        columns = ((name.rpartition(" to "), values) for name, values in self._neighbours.items())
-        return {name: values for (owner, _, name), values in columns if owner == label}
+        return None if self._neighbours is None else _columns_of(label, self._neighbours)
+
+    def rotamers(self, label: str) -> dict[str, Floats]:
+        """The well of each chi around the coordinate, by iteration. Older runs recorded none."""
+        return _columns_of(label, self._rotamers)
+
+    @cached_property
+    def _rotamers(self) -> dict[str, Floats]:
+        return _read_columns(self._folder, ROTAMERS) or {}
 
     def measure_as(self, other: "Run") -> None:
         """A pose is measured from its run's start. From now on, measure it from the other run's."""
@@ -173,15 +179,20 @@ class Run:
         return slice(first, first + self.coordinates[label]["width"])
 
 
-def _read_neighbours(folder: OutputFolder) -> dict[str, Floats] | None:
-    if not (size := folder.size(NEIGHBOURS)):
+def _columns_of(label: str, table: dict[str, Floats]) -> dict[str, Floats]:
+    columns = ((name.rpartition(" to "), values) for name, values in table.items())
+    return {name: values for (owner, _, name), values in columns if owner == label}
+
+
+def _read_columns(folder: OutputFolder, file: str) -> dict[str, Floats] | None:
+    if not (size := folder.size(file)):
         return None
     try:
         with explaining(folder.path):
-            names, *rows = read_rows(folder.path / NEIGHBOURS, size)
+            names, *rows = read_rows(folder.path / file, size)
         table = np.array(rows, float).reshape(len(rows), len(names))
     except (csv.Error, ValueError) as error:
-        raise NCMCError(f"{folder.path / NEIGHBOURS} is damaged, or has been edited.") from error
+        raise NCMCError(f"{folder.path / file} is damaged, or has been edited.") from error
     return dict(zip(names[1:], table.T[1:], strict=True)) if rows else None
 
 

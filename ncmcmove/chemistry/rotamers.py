@@ -13,7 +13,9 @@ import numpy as np
 from ncmcmove.chemistry.numbering import is_as_first_read
 from ncmcmove.chemistry.rotors import Rotor, named_rotor
 from ncmcmove.chemistry.structure import Structure
-from ncmcmove.core.arrays import Ints
+from ncmcmove.core.arrays import Floats, Ints
+
+CORE = np.radians(35)  # a well counts as reached only this near its centre, so that wobbles are no crossings
 
 # For each residue: the atoms that follow N, CA and CB along the side chain, and each chi's wells in degrees.
 # The broad, overlapping wells of a terminal amide, carboxyl or phenyl group become two, 180 degrees apart.
@@ -90,6 +92,12 @@ def find_chis(structure: Structure, atoms: Ints) -> list[Chi]:
     """
     residues = np.unique(structure.residue_index[atoms]).tolist()
     return [chi for residue in residues for chi in _chis_of(structure, residue)]
+
+
+def wells_of(angles: Floats, centres: Floats) -> Ints:
+    """-1 between wells. `centres` is one row for all angles, or a row for each."""
+    gaps = np.abs((angles[:, None] - centres + np.pi) % (2 * np.pi) - np.pi)
+    return np.where(gaps.min(axis=1) < CORE, gaps.argmin(axis=1), -1)
 
 
 def turns_with_a_chi(residue: str, atom: str) -> bool:

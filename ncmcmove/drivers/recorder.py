@@ -11,7 +11,7 @@ import numpy as np
 from ncmcmove.chemistry.coordinates import describe_coordinate
 from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.units import plain
-from ncmcmove.drivers.neighbours import Neighbours
+from ncmcmove.drivers.neighbours import Neighbours, Rotamers
 from ncmcmove.drivers.outputs import Frames
 from ncmcmove.drivers.run_settings import RunSettings
 from ncmcmove.md.dynamics import ENERGY_COLUMNS, Dynamics
@@ -54,6 +54,8 @@ class Recorder:
         self._structure = provider.structure
         self._streams: dict[str, Any] = {}
         self._neighbours = [Neighbours(self._structure, each) for each in provider.coordinates]
+        self._rotamers = [Rotamers(self._structure, each) for each in provider.coordinates]
+        self._chis = [name for each in self._rotamers for name in each.columns]
         filmed = [settings.switch_frames] if settings.switch_frames else []
         self._frames: list[Frames] = [*settings.trajectory, *filmed]
         everything = np.arange(self._structure.n_atoms)
@@ -75,7 +77,7 @@ class Recorder:
     @property
     def files(self) -> list[str]:
         tables = [names.ATTEMPTS, names.COORDINATES, names.NEIGHBOURS, names.ENERGIES, names.SWITCHES]
-        tables += [names.POCKET] * bool(self._settings.pocket)
+        tables += [names.POCKET] * bool(self._settings.pocket) + [names.ROTAMERS] * bool(self._chis)
         return [*tables, names.MOVES, names.RESTART, names.SETTINGS, *self._topologies, *self._atoms]
 
     @property
@@ -129,6 +131,9 @@ class Recorder:
             if after == "md":
                 around = [value for each in self._neighbours for value in each.of(*frame)]
                 self._streams[names.NEIGHBOURS].append([(iteration, *around)])
+            if after == "md" and self._chis:
+                wells = [value for each in self._rotamers for value in each.of(frame[0])]
+                self._streams[names.ROTAMERS].append([(iteration, *wells)])
 
     def attempts(self, attempts: Sequence[Attempt]) -> None:
         with explaining(self._path):
@@ -175,6 +180,8 @@ class Recorder:
             names.NEIGHBOURS: ("iteration", *(name for each in self._neighbours for name in each.columns)),
             names.ENERGIES: ("iteration", *ENERGY_COLUMNS),
         }
+        if self._chis:
+            tables[names.ROTAMERS] = ("iteration", *self._chis)
         if self._settings.pocket:
             tables[names.POCKET] = stretches_table.COLUMNS
         if self._settings.switch_frames:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ncmcmove.chemistry.model import Model
-from ncmcmove.chemistry.rotamers import find_chis
+from ncmcmove.chemistry.rotamers import find_chis, wells_of
 from ncmcmove.chemistry.rotors import find_ligand, find_rotors
 from ncmcmove.chemistry.selections import within
 from ncmcmove.chemistry.structure import Structure
@@ -28,7 +28,6 @@ from ncmcmove.moves import FlipMove, Move, RotationMove, SidechainMove, TorsionM
 from ncmcmove.moves.turn import Turn
 
 RARE = 10  # crossings
-CORE = np.radians(35)  # a well counts as reached only this near its centre, so that wobbles are no crossings
 _STEPS_A_FRAME, _CHUNK = 25, 50
 
 Frames = Iterable[tuple[Floats, Floats | None]]  # of the watched atoms, with the box
@@ -108,8 +107,8 @@ def _whole(points: Floats, box: Floats | None) -> Floats:
 
 
 def count_crossings(angles: Floats, wells: Floats) -> int:
-    gaps = np.abs((angles[:, None] - wells + np.pi) % (2 * np.pi) - np.pi)
-    return int(np.count_nonzero(np.diff(gaps.argmin(axis=1)[gaps.min(axis=1) < CORE])))
+    reached = wells_of(angles, wells)
+    return int(np.count_nonzero(np.diff(reached[reached >= 0])))
 
 
 def _grouped(moves: list[Move]) -> list[Move]:

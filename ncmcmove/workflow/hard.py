@@ -9,7 +9,7 @@ import numpy as np
 
 from ncmcmove.analysis.answers import Answer, standing
 from ncmcmove.analysis.held import BLOCKS, LEAST_OVERLAP, Works, estimate_held, link
-from ncmcmove.analysis.surroundings import Surroundings
+from ncmcmove.analysis.surroundings import Surroundings, pooled
 from ncmcmove.analysis.verdict import MATTERS
 from ncmcmove.core.arrays import Floats
 from ncmcmove.workflow.held import LADDER, HeldChain, steps_at
@@ -117,12 +117,17 @@ class HardFindings:
                 chosen = rows[(rows[:, 2] == end) & (rows[:, 3] == steps) & np.isfinite(rows[:, 4]), 4]
                 works.setdefault(f"the work of {steps} steps to {self.names[end]}", []).append(chosen)
         times, confined = [each.time for each in chains], [each.confined_time for each in chains]
-        doubt = Surroundings(times, neighbours, works, confined).doubt()
+        doubt = Surroundings(times, neighbours, works, confined, pooled(map(_rotamers, chains))).doubt()
         return doubt and f"in {self.names[state]}, {doubt}"
 
 
 def _first(chain: HeldChain) -> int:
     return int(_REFITTING * len(chain))
+
+
+def _rotamers(chain: HeldChain) -> dict[str, Floats]:
+    table = np.array(chain.rotamers[_first(chain) - len(chain) :])
+    return {column.rpartition(" to ")[2]: table[:, k] for k, column in enumerate(chain.chis)}
 
 
 def _rows(chain: HeldChain) -> Floats:

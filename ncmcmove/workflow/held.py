@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ncmcmove.core.arrays import Floats, Ints
-from ncmcmove.drivers.neighbours import Neighbours
+from ncmcmove.drivers.neighbours import Neighbours, Rotamers
 from ncmcmove.engines.base import Engine
 from ncmcmove.engines.choice import step_cost
 from ncmcmove.moves import Frame, Move, TorsionMove
@@ -51,6 +51,8 @@ class HeldChain:
     neighbours: list[list[float]] = field(default_factory=list)  # a row an iteration
     switches: list[list[float]] = field(default_factory=list)  # iteration, end, steps, work, seconds
     confined_time: float = 0.0  # the part of `time` in which the solute around the pocket stood still
+    chis: list[str] = field(default_factory=list)  # around the target
+    rotamers: list[list[float]] = field(default_factory=list)  # a row an iteration; older chains start late
 
     def __len__(self) -> int:
         return len(self.neighbours)
@@ -135,6 +137,7 @@ class _Holder:
         (coordinate,) = own.proposal.coordinates
         self.hold = Hold(coordinate.atoms, np.array(target.wells), state)
         self._neighbours, self._protocol = Neighbours(bench.structure, coordinate), own.protocol
+        self._rotamers = Rotamers(bench.structure, coordinate)
         # A torsion's state may have several wells, which its own move mixes. A flip could only leave.
         idle = not isinstance(target.move, TorsionMove)
         self._attempts = (bench.sampler.settings.moves_per_iteration or 0) - idle * round(target.move.weight)
@@ -187,6 +190,8 @@ class _Holder:
         chain.confined_time += bench.confined_time
         chain.positions, chain.box = bench.snapshot
         chain.neighbours.append(self._neighbours.of(chain.positions, chain.box))
+        chain.chis = self._rotamers.columns
+        chain.rotamers.append(self._rotamers.of(chain.positions))
         others = [k for k in range(len(hold.centres)) if k != hold.state]
         for switch, engine, rate in switches:
             steps = switch.alchemy.protocol.steps

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ncmcmove.analysis.records import Run
-from ncmcmove.chemistry.rotamers import Chi
+from ncmcmove.chemistry.nearby_chis import lining_chis
+from ncmcmove.chemistry.rotamers import Chi, wells_of
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.space import dihedrals
 from ncmcmove.moves.freeze import Freeze
 from ncmcmove.moves.protocol import Protocol
 from ncmcmove.ncmc.binding import bind
-from ncmcmove.planning.scanning import CORE, RARE, count_crossings
-from ncmcmove.workflow.targets import Target, lining_chis
+from ncmcmove.planning.scanning import RARE, count_crossings
+from ncmcmove.workflow.targets import Target
 
 _REACH = 0.5  # nm; further than a contact, since the side chain may touch only in its other rotamer
 _SEEN = 0.05  # of all frames
@@ -60,7 +61,7 @@ def find_laggards(chis: Sequence[Chi], chains: Sequence[Floats], earlier: Sequen
     slow: list[tuple[Chi, Ints, int]] = []
     for column, chi in enumerate(chis):
         centres, angles = np.array(chi.wells), [chain[:, column] for chain in chains]
-        wells = _wells_of(np.concatenate(angles), centres)
+        wells = wells_of(np.concatenate(angles), centres)
         crossings = sum(count_crossings(each, centres) for each in angles)
         if len(_seen([wells])) > 1 and (crossings < RARE or any(each.covers(chi) for each in earlier)):
             slow.append((chi, wells, crossings))
@@ -74,12 +75,6 @@ def _by_residue(slow: Sequence[tuple[Chi, Ints, int]]) -> Iterator[Laggard]:
         if len(rotamers := _seen(wells)) > 1:
             title = chis[0].label.rpartition(" chi")[0]
             yield Laggard(title, residue, [chi.number for chi in chis], rotamers, min(crossings))
-
-
-def _wells_of(angles: Floats, centres: Floats) -> Ints:
-    """-1 between wells."""
-    gaps = np.abs((angles[:, None] - centres + np.pi) % (2 * np.pi) - np.pi)
-    return np.where(gaps.min(axis=1) < CORE, gaps.argmin(axis=1), -1)
 
 
 def _seen(wells: Sequence[Ints]) -> list[list[int]]:

@@ -4,13 +4,12 @@ import logging
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
 from openmm import unit
 
 from ncmcmove.chemistry.model import Model
-from ncmcmove.chemistry.rotamers import Chi, find_chis
+from ncmcmove.chemistry.nearby_chis import lining_chis
+from ncmcmove.chemistry.rotamers import Chi
 from ncmcmove.chemistry.rotors import find_ligand, find_rotors
-from ncmcmove.chemistry.selections import within
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Ints
 from ncmcmove.core.errors import NCMCError
@@ -149,28 +148,9 @@ def _in_pocket(structure: Structure, ligand: Ints) -> list[Move]:
     return [_on_chi(SidechainMove(residues=0), structure, chi) for chi in chis]
 
 
-def lining_chis(structure: Structure, atoms: Ints, reach: float) -> list[Chi]:
-    """Of the side chains with a heavy atom within `reach` of one of these."""
-    assert structure.positions is not None
-    heavy = ~structure.is_hydrogen & ~structure.is_virtual
-    near = heavy & within(structure.positions, structure.box, atoms[heavy[atoms]], reach)
-    near[atoms] = False
-    chis = find_chis(structure, np.flatnonzero(near & ~structure.is_solvent))
-    lining = {chi.residue for chi in chis if near[chi.rotor.side].any()}
-    return [chi for chi in chis if chi.residue in lining and not _swaps_like_atoms(structure, chi)]
-
-
 def _water_hops(structure: Structure, ligand: Any) -> list[Move]:
     if structure.box is None:
         return []
     positions, box = (Quantity(each, unit.nanometer) for each in (structure.positions, structure.box))
     sites = find_water_sites(Model(structure.topology, structure.system, positions, box), ligand)
     return [site.move for site in sites]
-
-
-def _swaps_like_atoms(structure: Structure, chi: Chi) -> bool:
-    """As the ring of Phe and a carboxylate do, whose two wells are one structure."""
-    stalk, fork = chi.rotor.bond
-    branches = [atom for atom in structure.neighbours(fork) if atom != stalk]
-    kinds = {(structure.atomic_numbers[atom], len(structure.neighbours(atom))) for atom in branches}
-    return len(chi.wells) == 2 and len(kinds) == 1

@@ -13,10 +13,11 @@ from helpers.toys import KT
 ROTOR_TERMS = ((2, np.pi, 25),)
 CHI_TERMS = (3, 0, 25), (1, np.pi / 3, 30)  # the second empties the well at 60 degrees
 SHIFT = np.array((0, 0.4, 0))
+TURNED = np.array((0.07, -0.121, 0.2)) + SHIFT  # the valine's last atom, in its rarer rotamer
 FLIP = nm.FlipMove(bond=(1, 2), protocol=nm.Protocol(lambda_steps=4))
 
 
-def model():
+def model(coupled=True):
     toy = torsion_only.builder(ROTOR_TERMS)
     atoms = [
         (name, place + SHIFT, 0.0)
@@ -27,8 +28,9 @@ def model():
         toy.nonbonded.setParticleParameters(atom, 0, 0.26, 0)
     for term in CHI_TERMS:
         toy.torsions.addTorsion(4, 5, 6, 7, *term)
-    # This favours the valine's trans, and with it the rotor's.
-    toy.unknown_force(f"{KT}*(cos(dihedral(p1,p2,p3,p4))-1)*sin(dihedral(p5,p6,p7,p8)-{np.pi / 3})", range(8))
+    if coupled:  # this favours the valine's trans, and with it the rotor's
+        energy = f"{KT}*(cos(dihedral(p1,p2,p3,p4))-1)*sin(dihedral(p5,p6,p7,p8)-{np.pi / 3})"
+        toy.unknown_force(energy, range(8))
     return toy.model()
 
 
@@ -46,7 +48,7 @@ def sampled(output, error, number=1):
 
     def apart(*given):
         starts, notes = seeded(*given)
-        starts[1][0][7] = np.array((0.07, -0.121, 0.2)) + SHIFT
+        starts[1][0][7] = TURNED
         return starts, notes
 
     with mock.patch.object(seed, "seed", apart):

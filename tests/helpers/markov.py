@@ -42,6 +42,24 @@ def drifting_chains(energy, pull, memory, rate, length, count, seed):
     return _held(draws, rng.random(pockets.shape) < rate), pockets, truth
 
 
+def chains_among_rotamers(energy, pulls, memories, rate, length, count, seed):
+    """The chains, each side chain's rotamers in them, and the true share of state 1.
+
+    A side chain forgets its rotamer over `memories` steps, which adds or takes its pull from that state's
+    energy. All chains start alike, as those from one structure do.
+    """
+    rng = np.random.default_rng(seed)
+    rotamers = np.array(
+        [markov_chains((0.5, 0.5), 1 / each, length, count, rng, rng.integers(2)) for each in memories]
+    )
+    draws = (rng.random((count, length)) < expit(-energy - np.tensordot(pulls, 2 * rotamers - 1, 1))).astype(
+        int
+    )
+    draws[:, 0] = np.arange(count) % 2
+    truth = expit(-energy - rng.choice((-1, 1), (50_000, len(pulls))) @ pulls).mean()
+    return _held(draws, rng.random(draws.shape) < rate), rotamers, truth
+
+
 def switching_chains(energies, gates, dissipation, attempts, count, seed):
     """NCMC chains whose works obey Crooks' relation. Returns their frames, and each attempt's columns.
 

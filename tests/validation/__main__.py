@@ -44,6 +44,7 @@ def plan(data, folder):
         "coverage 400": coverage_checks.coverage,
         "coverage 2000": partial(coverage_checks.coverage, 500, 2),
         "coverage drifting": coverage_checks.drifting_pocket,
+        "coverage side chains": coverage_checks.slow_side_chains,
     }
     jobs["butene"] = partial(real_checks.butene, data, folder)
     for name in "Amber", "GROMACS", "CHARMM36", "TIP4P-Ew":

@@ -9,7 +9,7 @@ from ncmcmove.analysis.populations import populations_of
 from ncmcmove.analysis.surroundings import Surroundings
 from ncmcmove.analysis.verdict import judge
 
-from helpers.markov import drifting_chains, gated_chains, markov_chains
+from helpers.markov import chains_among_rotamers, drifting_chains, gated_chains, markov_chains
 from validation.rows import Row
 
 AMPLE = 100  # expected round trips of each chain, in its slowest process
@@ -142,4 +142,31 @@ def drifting_pocket(cases=400, seed=4):
     return [
         _share(name, 0.8, widened, lower_bound=True),
         _share(f"{name}, not widened", 0.8, plain, lower_bound=True, control=True),
+    ]
+
+
+def slow_side_chains(cases=600, seed=5):
+    """Thirty side chains sway the site, and no distance shows them. The control has no record of rotamers."""
+    renewed, doubted, unrecorded = [], [], []
+    for k in range(cases):
+        rng = np.random.default_rng([seed, k])
+        length = round(_log_uniform(rng, 300, 1500))
+        slowest = length * _log_uniform(rng, 0.01, 100)
+        memories, pulls = [_log_uniform(rng, 1, slowest) for _ in range(30)], rng.normal(0, 0.1, 30)
+        chains, rotamers, truth = chains_among_rotamers(
+            rng.uniform(0, 1), pulls, memories, 0.3, length, 2, rng
+        )
+        blind = Surroundings([length] * 2, {"neighbour": rng.standard_normal(chains.shape)})
+        around = replace(blind, rotamers={f"chi {n}": each * 120.0 for n, each in enumerate(rotamers)})
+        if (verdict := judge(chains, 2, around)).converged:
+            found, control = populations_of(verdict), populations_of(judge(chains, 2, blind))
+            (renewed if verdict.surroundings_renewed else doubted).append(
+                found.low[1] < truth < found.high[1]
+            )
+            unrecorded += [control.low[1] < truth < control.high[1]] * (not verdict.surroundings_renewed)
+    name = "slow side chains, {}: the interval holds".format
+    return [
+        _share(name("renewed"), 0.9, renewed, lower_bound=True),
+        _share(name("not renewed"), 0.9, doubted, lower_bound=True),
+        _share(name("the same with no record"), 0.9, unrecorded, lower_bound=True, control=True),
     ]
