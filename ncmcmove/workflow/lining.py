@@ -22,6 +22,7 @@ from ncmcmove.workflow.targets import Target
 _REACH = 0.5  # nm; further than a contact, since the side chain may touch only in its other rotamer
 _SEEN = 0.05  # of all frames
 _MOST_SIDE_CHAINS = 3
+_ROUND_TRIP = 2  # crossings
 
 
 class Laggard(NamedTuple):
@@ -32,9 +33,20 @@ class Laggard(NamedTuple):
     chis: list[int]  # 1 for chi1
     rotamers: list[list[int]]  # those seen, by the number of each chi's well
     crossings: int  # of the slowest chi, in all chains
+    stuck: bool = False  # whether it went a whole round with moves, and made no round trip
 
     def covers(self, chi: Chi) -> bool:
         return chi.residue == self.residue and chi.number in self.chis
+
+    def has_not_gained_on(self, earlier: "Laggard") -> bool:
+        """Other rotamers mean other jumps, which have had no trial."""
+        same = (self.residue, self.chis, self.rotamers) == (earlier.residue, earlier.chis, earlier.rotamers)
+        return same and self.crossings < earlier.crossings + _ROUND_TRIP
+
+    @property
+    def effort(self) -> float:
+        """A stuck one keeps a little, since its surroundings may yet make room."""
+        return 0.1 if self.stuck else 1.0
 
 
 class Lining:
@@ -65,7 +77,8 @@ def find_laggards(chis: Sequence[Chi], chains: Sequence[Floats], earlier: Sequen
         crossings = sum(count_crossings(each, centres) for each in angles)
         if len(_seen([wells])) > 1 and (crossings < RARE or any(each.covers(chi) for each in earlier)):
             slow.append((chi, wells, crossings))
-    return sorted(_by_residue(slow), key=lambda each: each.crossings)[:_MOST_SIDE_CHAINS]
+    found = sorted(_by_residue(slow), key=lambda each: each.crossings)[:_MOST_SIDE_CHAINS]
+    return [each._replace(stuck=any(map(each.has_not_gained_on, earlier))) for each in found]
 
 
 def _by_residue(slow: Sequence[tuple[Chi, Ints, int]]) -> Iterator[Laggard]:

@@ -113,9 +113,18 @@ class Rounds:
                     f"{each.title} is beside a target, and had shown {len(each.rotamers)} rotamers by "
                     f"iteration {runs[0].iterations}, with {changes}. So it got moves too."
                 )
-                self.journal.remark(key, [note])
-                self.status.say(note)
+                self._remark(key, note)
+            if each.stuck and (key := f"stuck side chain {each.residue}") not in self.journal.get("notes"):
+                note = (
+                    f"{each.title} made no round trip in the round that ended at iteration "
+                    f"{runs[0].iterations}, in spite of its moves. So they got a tenth of the time."
+                )
+                self._remark(key, note)
         return found
+
+    def _remark(self, key: str, note: str) -> None:
+        self.journal.remark(key, [note])
+        self.status.say(note)
 
     def _hold(self, number: int, found: Findings) -> None:
         count = chain_count(self.crew.size, len(self.targets[number].wells))
@@ -123,11 +132,10 @@ class Rounds:
             f"{found.label} changed state in {found.crossings.sum()} of {sum(map(len, found.chains))} "
             "iterations, which is too seldom to count. So a chain was held in each state."
         )
-        self.journal.remark(f"held {number}", [note])
+        self._remark(f"held {number}", note)
         rung = held.first_rung(self.targets[number], found.crossings)
         state = {"chains": count, "rung": rung, "length": judge.FIRST_LENGTH}
         self.journal.note(held=self._held | {number: state})
-        self.status.say(note)
 
     def _held_turn(self, number: int, seconds: float) -> bool:
         journal, target, state = self.journal, self.targets[number], self._held[str(number)]

@@ -68,7 +68,7 @@ class SideMoves(NamedTuple):
             return cls()
         cost = np.median(steps) * SCREENING.settings(pace)["protocol"].steps
         dynamics = sum(run.md_seconds for run in runs) / sum(run.iterations for run in runs)
-        count = min(_TIME_FOR_ONE * len(laggards), _TIME_FOR_ALL) * dynamics / cost
+        count = min(_TIME_FOR_ONE * sum(each.effort for each in laggards), _TIME_FOR_ALL) * dynamics / cost
         return cls(laggards, int(np.clip(round(count), 1, _MOST_ATTEMPTS)), pace)
 
     @classmethod
@@ -104,7 +104,7 @@ class SideMoves(NamedTuple):
                 residues=structure.describe_residue(each.residue),
                 chis=each.chis,
                 rotamers=each.rotamers,
-                weight=1 / (RARE + each.crossings),
+                weight=each.effort / (RARE + each.crossings),
                 **SCREENING.settings(self.pace),
             )
             for each in self.laggards

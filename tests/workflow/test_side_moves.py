@@ -9,6 +9,8 @@ import pytest
 
 from ncmcmove.workflow import judge, lining
 from ncmcmove.workflow.crew import OutOfTime
+from ncmcmove.workflow.plan import SCREENING
+from ncmcmove.workflow.side_moves import SideMoves
 
 from helpers import lined_rotor
 from helpers.harness import LIMIT
@@ -41,6 +43,24 @@ def test_one_that_its_moves_have_made_fast_keeps_them():
     earlier = found((7, 1, -60, 180))
     (laggard,) = found((7, 1, [-60, 180], [-60, 180]), (7, 2, [60, 180], [60, 180]), earlier=earlier)
     assert laggard.chis == [1] and laggard.crossings == 198
+
+
+def test_one_that_its_moves_do_not_turn_is_stuck_until_it_turns_or_shows_a_new_rotamer():
+    first = found((7, 1, -60, 180))
+    (once,), (twice,), (new,) = (
+        found((7, 1, -60, np.repeat(wells, 34)), earlier=first)
+        for wells in ([180, 180, -60], [180, -60, 180], [180, 180, 60])
+    )
+    assert [each.stuck for each in (*first, once, twice, new)] == [False, True, False, False]
+    assert not found((7, 1, -60, [180, -60]), earlier=[once])[0].stuck
+
+
+@pytest.mark.parametrize(("stuck", "attempts"), [([False], 15), ([True], 2), ([True, False], 17)])
+def test_a_stuck_one_gets_a_tenth_of_the_time(stuck, attempts):
+    tried = SimpleNamespace(seconds=0.0099, force_evaluations=SCREENING.settings(None)["protocol"].steps)
+    runs = [SimpleNamespace(attempts={"flip": [tried]}, md_seconds=60, iterations=60)]
+    laggards = [lining.Laggard("LEU7", k, [1], [[1], [2]], 0, each) for k, each in enumerate(stuck)]
+    assert SideMoves.planned(laggards, runs, None).attempts == attempts
 
 
 def test_the_slowest_three_are_taken():

@@ -1,4 +1,4 @@
-"""Folders that `sample` wrote: with held chains, lessons and works, and side moves. Never rewrite them."""
+"""Folders that `sample` wrote: with held chains, lessons, and side moves of two kinds. Never rewrite them."""
 
 import json
 import shutil
@@ -60,3 +60,20 @@ def test_one_with_side_moves_opens_and_goes_on_with_them(tmp_path, monkeypatch):
     assert len(trans) == 72 and not trans[:60].any() and trans[60:].any()
     (valine,) = json.loads((run / "sample.json").read_text())["free"]["side_moves"]["laggards"]
     assert valine["title"] == "VAL2" and valine["crossings"] > 0
+
+
+def test_one_with_a_stuck_side_chain_opens_and_goes_on(tmp_path, monkeypatch):
+    """It was made with side moves that never ran, so now that they do, the valine is freed."""
+    shutil.copytree(STORED.with_name("sample_4"), tmp_path, dirs_exist_ok=True)
+
+    def stuck():
+        (valine,) = json.loads((run / "sample.json").read_text())["free"]["side_moves"]["laggards"]
+        return valine["stuck"]
+
+    result = nm.analyze(run := tmp_path / "run")
+    assert stuck() and "VAL2 made no round trip in the round that ended at iteration 66" in str(result)
+
+    monkeypatch.setattr(Rounds, "run", lambda rounds: rounds._free_turn(600))
+    model = nm.load(tmp_path / "system.xml", structure=tmp_path / "system.pdb")
+    nm.sample(model, lined_rotor.FLIP, output=run, threads=1, progress=False)
+    assert runs_in(run)[0].iterations == 90 and not stuck()
