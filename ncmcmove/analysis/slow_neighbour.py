@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ncmcmove.analysis.mixing import block_means
-from ncmcmove.analysis.surroundings import LEAST_RENEWALS, renewals
+from ncmcmove.analysis.surroundings import LEAST_RENEWALS, SlowRotamer, pooled, renewals, slow_rotamers
 from ncmcmove.core.arrays import Bools, Floats
 
 _BLOCKS, _FEWEST_BLOCKS = 10, 3  # in a chain, and on either side
@@ -42,3 +42,16 @@ def slow_neighbour(
         if np.ptp(sides[1]) > _PLAIN * error:
             found.append(SlowNeighbour(name, samples, *sides))
     return max(found, key=lambda each: each.distances[1] - each.distances[0], default=None)
+
+
+def swaying_rotamer(
+    inside: Sequence[Bools], rotamers: Sequence[Mapping[str, Floats]]
+) -> tuple[SlowRotamer, tuple[float, float]] | None:
+    """The nearest slow one that the state's share follows, with that share outside its well and inside."""
+    for slow in slow_rotamers(pooled(rotamers)):
+        there = [each[slow.chi] == slow.well for each in rotamers if slow.chi in each]
+        if len(there) == len(inside) and slow_neighbour(inside, [{slow.chi: 1.0 * each} for each in there]):
+            frames = np.concatenate([chain[-len(each) :] for chain, each in zip(inside, there, strict=True)])
+            in_well = np.concatenate(there)
+            return slow, (float(frames[~in_well].mean()), float(frames[in_well].mean()))
+    return None

@@ -9,6 +9,7 @@ from openmm import unit
 
 import ncmcmove as nm
 from ncmcmove.analysis.records import Run
+from ncmcmove.analysis.slow_neighbour import swaying_rotamer
 from ncmcmove.analysis.surroundings import Surroundings, slow_rotamers
 from ncmcmove.workflow.hard import HardFindings
 from ncmcmove.workflow.held import HeldChain
@@ -53,8 +54,8 @@ def test_the_doubt_names_the_nearest_and_counts_the_rest():
     )
 
 
-def beside_a_valine(folder, turned=False, shift=0.0, iterations=130, move=lined_rotor.FLIP):
-    model = lined_rotor.model(coupled=False)
+def beside_a_valine(folder, turned=False, shift=0.0, iterations=130, move=lined_rotor.FLIP, coupled=False):
+    model = lined_rotor.model(coupled)
     x = np.array(model.positions.value_in_unit(unit.nanometer))
     if turned:
         x[7] = lined_rotor.TURNED
@@ -86,6 +87,29 @@ def test_a_stored_run_with_them_is_converged_only_in_its_surroundings(tmp_path):
 
     beside_a_valine(tmp_path / "replica-001", shift=0.55, iterations=2)
     assert Run(tmp_path / "replica-001").rotamers(ROTOR)["VAL2 chi1"].tolist() == [176] * 132
+
+
+@pytest.mark.slow
+def test_the_advice_names_the_side_chain_that_the_populations_follow(tmp_path):
+    for turned in False, True:
+        beside_a_valine(tmp_path / f"replica-00{turned + 1}", turned, 0.55, 300, coupled=True)
+    result = nm.analyze(tmp_path)
+    (advice,) = (each for each in result.advice if "follows a slow side chain" in each)
+    assert (
+        not result.converged and "with VAL2 chi1 near -62 degrees" in advice and "has 0 of the 10" in advice
+    )
+
+
+@pytest.mark.parametrize(("shares", "fewest", "most"), [((0.75, 0.4), 40, 40), ((0.6, 0.6), 0, 2)])
+def test_a_slow_rotamer_is_blamed_if_it_sways_the_share_and_seldom_otherwise(shares, fewest, most):
+    turned, blamed = np.array([np.zeros(800, int), np.arange(800) > 300]), 0
+    rotamers = [{"still": np.full(800, 60.0), "mover": 180.0 - 120 * each} for each in turned]
+    for seed in range(40):
+        inside = np.random.default_rng(seed).random(turned.shape) < np.take(shares, turned)
+        blamed += (found := swaying_rotamer(inside, rotamers)) is not None
+        if fewest:
+            assert found[0][:2] == ("mover", 60) and found[1] == pytest.approx(shares, abs=0.08)
+    assert fewest <= blamed <= most and swaying_rotamer(inside, [rotamers[1], {}]) is None
 
 
 def test_a_damaged_record_is_named(tmp_path):

@@ -11,8 +11,8 @@ from ncmcmove.analysis import molecule
 from ncmcmove.analysis.findings import Findings, duration
 from ncmcmove.analysis.overlaps import CLASH, overlaps
 from ncmcmove.analysis.report.commands import Advice, Commands
-from ncmcmove.analysis.slow_neighbour import slow_neighbour
-from ncmcmove.analysis.surroundings import LEAST_TIME
+from ncmcmove.analysis.slow_neighbour import slow_neighbour, swaying_rotamer
+from ncmcmove.analysis.surroundings import LEAST_CHANGES, LEAST_TIME
 from ncmcmove.chemistry.rotamers import turns_with_a_chi
 from ncmcmove.core.units import parse_quantity, plain
 from ncmcmove.ncmc.correction_watch import ENOUGH, LEAST_PASSING
@@ -186,7 +186,7 @@ def _on_slow_neighbour(findings: Findings, commands: Commands) -> Advice | None:
     main, runs = int(findings.populations.mean.argmax()), findings.runs
     distances = [run.neighbours(findings.label) or {} for run in runs]
     if (found := slow_neighbour([chain == main for chain in findings.chains], distances)) is None:
-        return None
+        return _on_slow_rotamer(findings, main, commands)
     atom = found.name.removeprefix("atom ")
     name, (near, far) = findings.description["names"].get(atom, found.name), found.distances
     cause = (
@@ -201,6 +201,19 @@ def _on_slow_neighbour(findings: Findings, commands: Commands) -> Advice | None:
     return commands.change(f"{cause} Move its side chain too.", {f"moves.{len(moves)}": move}).on(
         findings.label
     )
+
+
+def _on_slow_rotamer(findings: Findings, main: int, commands: Commands) -> Advice | None:
+    rotamers = [run.rotamers(findings.label) for run in findings.runs]
+    if (found := swaying_rotamer([chain == main for chain in findings.chains], rotamers)) is None:
+        return None
+    slow, (outside, inside) = found
+    cause = (
+        f"it follows a slow side chain. {findings.states.names[main]} holds {inside:.0%} with {slow.chi} "
+        f"near {slow.well:.0f} degrees and {outside:.0%} otherwise, and that well has {slow.changes} of the "
+        f"{LEAST_CHANGES} changes needed."
+    )
+    return commands.extend(cause, LEAST_CHANGES / max(slow.changes, 1)).on(findings.label)
 
 
 def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advice]:
