@@ -88,13 +88,17 @@ def slow_rotamers(rotamers: Series) -> Iterator[SlowRotamer]:
         chains = [each[~np.isnan(each)] for each in series]
         wells, counts = np.unique(np.concatenate(chains), return_counts=True)
         found = [
-            SlowRotamer(chi, well, share, sum(np.count_nonzero(np.diff(each == well)) for each in chains))
+            SlowRotamer(chi, well, share, _changes(chains, well))
             for well, share in zip(wells.tolist(), (counts / max(counts.sum(), 1)).tolist(), strict=True)
             if _COMMON <= share <= 1 - _COMMON
         ]
         slowest = min(found, key=lambda each: (each.changes, each.share), default=None)
         if slowest and slowest.changes < LEAST_CHANGES:
             yield slowest
+
+
+def _changes(chains: Sequence[Floats], well: float) -> int:
+    return sum(int(np.count_nonzero(np.diff(each == well))) for each in chains)
 
 
 def pooled(chains: Iterable[Mapping[str, Floats]]) -> Series:
