@@ -1,17 +1,23 @@
 """Held chains that begin with the counted chains' own switch."""
 
 import json
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 import ncmcmove as nm
-from ncmcmove.workflow import held, judge
+from ncmcmove.analysis.held import BLOCKS, link
+from ncmcmove.workflow import dynamics, held, judge
+from ncmcmove.workflow.crew import OutOfTime
+from ncmcmove.workflow.hard import HardFindings
 from ncmcmove.workflow.targets import Target
 from ncmcmove.workflow.workshop import Bench
 
 from helpers import gate, torsion_only
 from helpers.harness import LIMIT
+from helpers.toys import KT
 from validation.sample_checks import uncorrected_work
 
 FLIP = nm.FlipMove(bond=(1, 2), protocol=nm.Protocol(lambda_steps=4))
@@ -46,3 +52,34 @@ def test_they_agree_with_quadrature(tmp_path, monkeypatch, corrected):
     assert json.loads((tmp_path / "sample.json").read_text())["held"]["0"]["rung"] == held.PLANNED
     for chain in map(held.HeldChain.read, tmp_path.glob("held/*.npz")):
         assert {row[2] for row in chain.switches} == {4, 1000}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("radius", "moves"), [("6 angstrom", True), ("0.1 angstrom", False)], ids=["", "control"]
+)
+def test_their_planned_switch_may_freeze_what_their_pocket_moves(tmp_path, monkeypatch, radius, moves):
+    """A tethered atom gives way to cis, which gains 1 kT by that. The control's pocket does not reach it."""
+    tether, toy = 200.0, torsion_only.builder(KNOWN)
+    (atom,) = toy.residue("ENV", [("C1", (0, 0.7, 0.2), 0.0)])
+    toy.nonbonded.setParticleParameters(atom, 0, 0.26, 0)
+    toy.restrain([atom], tether)
+    pull = np.sqrt(4 * tether * KT)
+    toy.unknown_force(f"{pull}*step(cos(dihedral(p1,p2,p3,p4)))*x5", range(5))
+    chosen = {"pocket": dynamics.IN_SOLVENT.replace(radius=radius, time="1 ps"), "md_steps": 0}
+    monkeypatch.setattr(dynamics, "with_wide_stretches", lambda _, seconds, *rest: (chosen, seconds))
+    monkeypatch.setattr(judge, "is_hard", lambda *_: True)
+    monkeypatch.setattr(judge, "next_length", Mock(side_effect=[2000, OutOfTime]))
+    monkeypatch.setattr(judge, "is_precise", lambda *_: False)
+    flip = FLIP.replace(freeze=nm.Freeze(radius="0 nm"))
+    nm.sample(toy.model(), flip, output=tmp_path, threads=1, progress=False)
+
+    (target,) = map(Target.parse, json.loads((tmp_path / "sample.json").read_text())["plan"]["targets"])
+    chains, names = list(map(held.HeldChain.read, tmp_path.glob("held/*.npz"))), ["first", "second"]
+    works = HardFindings(target, chains, names, {}).works
+    planned, cis = works.where(works.steps == 4), int(np.abs(target.wells).argmin())
+    whole, *parts = (
+        link(*planned.where(planned.block != k).ways(cis, 1 - cis)).difference for k in range(-1, BLOCKS)
+    )
+    truth, error = logit(torsion_only.share(KNOWN, -90, 90)) + 1, np.sqrt(BLOCKS - 1) * np.std(parts)
+    assert error < 0.1 and (abs(whole - truth) < LIMIT * error) == moves
