@@ -3,7 +3,7 @@
 import csv
 import json
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -68,7 +68,8 @@ class Run:
         self.move_seconds, self.md_seconds = table[:, :, 0].sum(axis=0).tolist()
         self._table = table[:, :, 1:]
         self._conversions: dict[str, Callable[[Floats], Floats]] = defaultdict(lambda: np.asarray)
-        self.stretches, self._neighbours = folder.stretches(), _read_columns(folder, NEIGHBOURS)
+        self.stretches = folder.stretches()
+        self._neighbours = _read_columns(folder, NEIGHBOURS, self.coordinates)
         self._folder = folder
 
     @property
@@ -135,7 +136,7 @@ class Run:
 
     @cached_property
     def _rotamers(self) -> dict[str, Floats]:
-        return _read_columns(self._folder, ROTAMERS) or {}
+        return _read_columns(self._folder, ROTAMERS, self.coordinates) or {}
 
     def measure_as(self, other: "Run") -> None:
         """A pose is measured from its run's start. From now on, measure it from the other run's."""
@@ -184,16 +185,19 @@ def _columns_of(label: str, table: dict[str, Floats]) -> dict[str, Floats]:
     return {name: values for (owner, _, name), values in columns if owner == label}
 
 
-def _read_columns(folder: OutputFolder, file: str) -> dict[str, Floats] | None:
+def _read_columns(folder: OutputFolder, file: str, labels: Container[str]) -> dict[str, Floats] | None:
     if not (size := folder.size(file)):
         return None
     try:
         with explaining(folder.path):
             names, *rows = read_rows(folder.path / file, size)
         table = np.array(rows, float).reshape(len(rows), len(names))
+        # To pass over a renamed column would drop a doubt from the verdict.
+        if any(name.rpartition(" to ")[0] not in labels for name in names[1:]):
+            raise ValueError("a column belongs to no coordinate")
     except (csv.Error, ValueError) as error:
         raise NCMCError(f"{folder.path / file} is damaged, or has been edited.") from error
-    return dict(zip(names[1:], table.T[1:], strict=True)) if rows else None
+    return dict(zip(map(str.strip, names[1:]), table.T[1:], strict=True)) if rows else None
 
 
 def _pose_conversion(own: Description, theirs: Description) -> Callable[[Floats], Floats]:

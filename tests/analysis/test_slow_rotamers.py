@@ -112,10 +112,11 @@ def test_a_slow_rotamer_is_blamed_if_it_sways_the_share_and_seldom_otherwise(sha
     assert fewest <= blamed <= most and swaying_rotamer(inside, [rotamers[1], {}]) is None
 
 
-def test_a_damaged_record_is_named(tmp_path):
+@pytest.mark.parametrize("edit", [(b"176.0", b"trans"), (b"dihedral", b"DIHEDRAL")], ids=["value", "header"])
+def test_a_damaged_record_is_named(tmp_path, edit):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     file = tmp_path / "replica-001" / "rotamers.csv"
-    file.write_bytes(file.read_bytes().replace(b"176.0", b"trans"))
+    file.write_bytes(file.read_bytes().replace(*edit))
     with pytest.raises(nm.NCMCError, match=r"rotamers\.csv is damaged"):
         nm.analyze(tmp_path)
 
