@@ -15,6 +15,7 @@ from ncmcmove.workflow.crew import OutOfTime
 from ncmcmove.workflow.held import HeldChain
 from ncmcmove.workflow.outcome import runs_in
 from ncmcmove.workflow.rounds import Rounds
+from ncmcmove.workflow.side_moves import SideMoves
 
 from helpers import gate, lined_rotor
 
@@ -73,6 +74,9 @@ def test_one_with_a_stuck_side_chain_opens_and_goes_on(tmp_path, monkeypatch):
     result = nm.analyze(run := tmp_path / "run")
     assert stuck() and "VAL2 made no round trip in the round that ended at iteration 66" in str(result)
 
+    # With the one stored attempt an iteration, a round trip in this short round would be luck.
+    parse = SideMoves.parse
+    monkeypatch.setattr(SideMoves, "parse", lambda data: parse(data)._replace(attempts=10))
     monkeypatch.setattr(Rounds, "run", lambda rounds: rounds._free_turn(600))
     model = nm.load(tmp_path / "system.xml", structure=tmp_path / "system.pdb")
     nm.sample(model, lined_rotor.FLIP, output=run, threads=1, progress=False)
