@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_expit, logsumexp
-from threadpoolctl import threadpool_limits
 
 from ncmcmove.core.arrays import Bools, Floats
+from ncmcmove.core.blas import one_blas_thread
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.space import wrap_angle
 from ncmcmove.storage.files import explaining, replacing
@@ -140,7 +140,7 @@ def unbias(angles: Floats, centres: Floats, spring: float) -> tuple[Floats, Clos
         weights = counts / _mixture(free, factors)
         return weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum()
 
-    with threadpool_limits(1, "blas"):  # whose threads would wait for a busy core at each small product
+    with one_blas_thread():
         free = _window_free_energies(total / total.sum(), factors, np.zeros(len(centres)))
         rows = [shares(total, free)]
         for left_out in _sets_of_blocks(angles):

@@ -14,6 +14,7 @@ import openmm
 from ncmcmove.chemistry.coordinates import Coordinate
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.blas import one_blas_thread
 from ncmcmove.core.context import platform_of, read_frame
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.units import Quantity, parse_quantity, plain, plain_array, thermal_energy
@@ -135,6 +136,7 @@ class MoveProvider:
         """Tries one move. Unless it is accepted, the Context is left exactly as it was."""
         return self.attempt_many(context, 1, iteration=self.attempt_count)[0]
 
+    @one_blas_thread()
     def attempt_many(
         self,
         context: openmm.Context,
@@ -158,6 +160,7 @@ class MoveProvider:
                             on_attempt(attempt)
         return attempts
 
+    @one_blas_thread()
     def stretch(self, context: openmm.Context) -> Stretch:
         """Tries one stretch of the `pocket`'s dynamics. Unless it is kept, the Context is left as it was."""
         began = time.perf_counter()

@@ -17,6 +17,7 @@ from scipy.special import logsumexp, softmax
 
 from ncmcmove.chemistry.coordinates import describe_coordinate
 from ncmcmove.chemistry.model import Model
+from ncmcmove.core.blas import one_blas_thread
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.settings import plain_key
 from ncmcmove.core.units import Quantity, plain_array
@@ -101,6 +102,7 @@ class SMCSampler:
         }
         self._start = cache(operations.minimized)
 
+    @one_blas_thread()
     def run(self) -> Ensemble:
         settings = self.settings
         with ExitStack() as stack:

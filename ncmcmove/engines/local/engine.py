@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.core.blas import one_blas_thread
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import Alchemy, Engine
 from ncmcmove.engines.forcefield import ForceField
@@ -39,6 +40,7 @@ class LocalEngine(Engine):
         self._sites: dict[Alchemy, LocalSite] = {}
         self._solvers: dict[tuple[type, float], Any] = {}
 
+    @one_blas_thread()
     def site(self, alchemy: Alchemy, mobile: MobileSet, positions: Floats, box: Floats | None) -> LocalSite:
         last, protocol = self._sites.get(alchemy), alchemy.protocol
         if last is not None and last.serves(mobile, positions, box):
