@@ -1,8 +1,9 @@
 """The known-distribution harness: sample with ncmcmove, and compare with an answer found without it."""
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,10 +101,15 @@ def sample(
 def pocket_by_plain_monte_carlo(
     solvent: str, constant_pressure: bool = False, iterations: int = 6000
 ) -> Estimates:
-    """Metropolis turns on OpenMM's own energy, between stretches of MD."""
-    context, integrator = dynamics(systems.pocket(solvent), 99, constant_pressure)
-    rng, rows = np.random.default_rng(99), []
-    for _ in range(iterations):
+    chain = islice(plain_monte_carlo(solvent, constant_pressure), iterations)
+    return estimates([systems.pocket_observables(x) for x in chain])
+
+
+def plain_monte_carlo(solvent: str, constant_pressure: bool = False, seed: int = 99) -> Iterator[Floats]:
+    """The toy pocket's positions, from Metropolis turns on OpenMM's own energy between stretches of MD."""
+    context, integrator = dynamics(systems.pocket(solvent), seed, constant_pressure)
+    rng = np.random.default_rng(seed)
+    while True:
         x = systems.positions_of(context)
         energy = systems.energy_of(context, x)
         for atoms, axis, turns in (
@@ -126,5 +132,4 @@ def pocket_by_plain_monte_carlo(
         context.setPositions(x)
         context.setVelocitiesToTemperature(KELVIN, int(rng.integers(1, 2**31)))
         integrator.step(10)
-        rows.append(systems.pocket_observables(systems.positions_of(context)))
-    return estimates(rows)
+        yield systems.positions_of(context)

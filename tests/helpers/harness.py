@@ -1,9 +1,12 @@
 """The package's known-distribution harness, and answers by quadrature."""
 
 from functools import cache
+from unittest import mock
 
 import numpy as np
 
+from ncmcmove.ncmc.provider import MoveProvider
+from ncmcmove.ncmc.true_energy.borrowed_context import BorrowedContext
 from ncmcmove.testing.harness import (
     LIMIT,
     SHORT,  # noqa: F401
@@ -11,6 +14,7 @@ from ncmcmove.testing.harness import (
     dynamics,  # noqa: F401
     estimate,  # noqa: F401
     estimates,  # noqa: F401
+    plain_monte_carlo,  # noqa: F401
     pocket_by_plain_monte_carlo,  # noqa: F401
     sample,  # noqa: F401
     worst_deviation,
@@ -27,6 +31,17 @@ def sharp_deviation(found, known, names=(), largest_error=TEN_POINTS):
     errors = {name: np.hypot(found[name].error, known[name].error) for name in names or known}
     assert max(errors.values()) < largest_error, errors
     return worst_deviation(found, known, names)
+
+
+def without_the_correction():
+    """A fault for controls: the true energy changes as the local one does."""
+    decide, true_change = MoveProvider._decide, BorrowedContext.energy_change
+
+    def uncorrected(provider, candidate, host, *rest):
+        host.energy_change = lambda *trial: 0 * true_change(host, *trial) + candidate.local_change
+        return decide(provider, candidate, host, *rest)
+
+    return mock.patch.object(MoveProvider, "_decide", uncorrected)
 
 
 def rotor_grid(points=17, angles=48):

@@ -4,7 +4,6 @@ import pytest
 
 import ncmcmove as nm
 from ncmcmove.moves.translation import Translation
-from ncmcmove.ncmc.true_energy.borrowed_context import BorrowedContext
 from ncmcmove.testing import check_reversibility
 
 from helpers import toys
@@ -18,6 +17,7 @@ from helpers.harness import (
     rotor_observables,
     sample,
     sharp_deviation,
+    without_the_correction,
 )
 from helpers.moves import MOVES, ROTOR, LopsidedMove, LopsidedTurn
 
@@ -94,15 +94,9 @@ def test_a_move_agrees_with_quadrature(move):
     assert rotor_deviation(move(bond=(1, 2))) < LIMIT
 
 
-def test_control_without_the_correction(monkeypatch):
-    decide, true_change = nm.MoveProvider._decide, BorrowedContext.energy_change
-
-    def uncorrected(provider, candidate, host, *rest):
-        host.energy_change = lambda *trial: 0 * true_change(host, *trial) + candidate.local_change
-        return decide(provider, candidate, host, *rest)
-
-    monkeypatch.setattr(nm.MoveProvider, "_decide", uncorrected)
-    assert rotor_deviation(nm.FlipMove(bond=(1, 2)), SHORT, 1000, 1) > LIMIT
+def test_control_without_the_correction():
+    with without_the_correction():
+        assert rotor_deviation(nm.FlipMove(bond=(1, 2)), SHORT, 1000, 1) > LIMIT
 
 
 def test_control_without_the_proposal_ratio(monkeypatch):

@@ -20,6 +20,7 @@ from validation import (
     checks,
     coverage_checks,
     example_checks,
+    flip_checks,
     late_smc_checks,
     pocket_checks,
     pocket_protein_checks,
@@ -53,6 +54,8 @@ def plan(data, folder):
         jobs[f"crooks {engine}"] = partial(checks.crooks_and_bar, engine, 3000)
         jobs[f"solvent {engine}"] = partial(checks.solvent_density, engine, 1200)
     jobs["solvent control"] = partial(checks.solvent_density, "local", 1200, hard_radius=True)
+    jobs["flip odds"] = partial(flip_checks.against_exact_odds, 12_000)
+    jobs["flip odds control"] = partial(flip_checks.against_exact_odds, 400, corrected=False)
     jobs["pocket butene"] = partial(pocket_checks.butene, data, folder)
     jobs["pocket valine"] = partial(pocket_protein_checks.valine_against_whole_box, data, folder)
     jobs["pocket cdk2"] = partial(pocket_protein_checks.cdk2_run_file, data, folder)

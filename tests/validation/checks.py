@@ -43,6 +43,10 @@ MOVE_SETS = {
         nm.SidechainMove(residues=":VAL", biased=False),
     ],
 }
+TOY_SWITCH = {
+    "protocol": SHORT.replace(lambda_steps=10),
+    "freeze": nm.Freeze(radius="0.35 nm", solvent="mobile"),
+}
 ENSEMBLES = {
     "constant volume": ("ewald", False),
     "constant pressure": ("ewald", True),
@@ -53,8 +57,7 @@ ENSEMBLES = {
 def known_distribution(engine, ensemble, moves, iterations, reference_iterations, largest_error=TEN_POINTS):
     solvent, constant_pressure = ENSEMBLES[ensemble]
     known = pocket_by_plain_monte_carlo(solvent, constant_pressure, reference_iterations)
-    options = {"engine": engine, "protocol": SHORT.replace(lambda_steps=10), "attempts": 8}
-    options["freeze"] = nm.Freeze(radius="0.35 nm", solvent="mobile")
+    options = {"engine": engine, "attempts": 8, **TOY_SWITCH}
     found = sample(
         toys.pocket(solvent),
         MOVE_SETS[moves],
