@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from ncmcmove.core.errors import NCMCError
 from ncmcmove.storage.files import sync
 
 Extent = Sequence[int]  # bytes and records
@@ -57,6 +58,7 @@ class Table(Stream):
     """A CSV file."""
 
     def __init__(self, path: Path, extent: Extent, columns: Sequence[str]) -> None:
+        _check_whole_rows(path, extent[0])
         super().__init__(path, extent)
         if not self._size:
             self._append(csv_text([columns]).encode(), 0)
@@ -73,9 +75,20 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
 
 def read_rows(path: Path, size: int) -> Iterable[list[str]]:
     """The rows in the first `size` bytes of a table, the column names first."""
+    _check_whole_rows(path, size)
     with path.open("rb") as file:
         text = io.StringIO(file.read(size).decode(), newline="")
     return ([cell.removeprefix("'") for cell in row] for row in csv.reader(text))
+
+
+def _check_whole_rows(path: Path, size: int) -> None:
+    """After an edit that lengthens a table, its last number would be read, or cut, halfway."""
+    if size <= 0:
+        return
+    with path.open("rb") as file:
+        file.seek(size - 1)
+        if file.read(1) != b"\n":
+            raise NCMCError(f"{path} is damaged, or has been edited: no row ends where the checkpoint says.")
 
 
 def _cell(value: object) -> object:

@@ -189,6 +189,17 @@ def test_a_file_cut_beyond_recovery_is_named_and_nothing_is_touched(tmp_path, na
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("name", ["attempts.csv", "coordinates.csv"])
+def test_a_table_that_an_edit_lengthened_is_neither_read_nor_cut_in_the_middle_of_a_row(tmp_path, name):
+    sampler(output=tmp_path).run(3)
+    edited = (tmp_path / name).read_bytes().replace(b"\r\n0,", b"\r\n0000,", 1)
+    (tmp_path / name).write_bytes(edited)
+    for use in nm.analyze, lambda folder: sampler(output=folder).run(1):
+        with pytest.raises(nm.NCMCError, match=f"{name} is damaged, or has been edited"):
+            use(tmp_path)
+    assert (tmp_path / name).read_bytes() == edited
+
+
 def test_a_checkpoint_from_a_later_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT_VERSION", 99)
