@@ -98,6 +98,8 @@ def test_the_advice_names_the_side_chain_that_the_populations_follow(tmp_path):
     assert (
         not result.converged and "with VAL2 chi1 near -62 degrees" in advice and "has 0 of the 10" in advice
     )
+    (length,) = (each for each in result.advice if "times the length" in each)
+    assert "10 times the length for its slow neighbour" in length and "for 3000 iterations" in length
 
 
 @pytest.mark.parametrize(("shares", "fewest", "most"), [((0.75, 0.4), 40, 40), ((0.6, 0.6), 0, 2)])

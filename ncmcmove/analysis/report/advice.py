@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,13 +26,20 @@ _MOSTLY = 0.8  # of the time
 _STUCK = 10  # stretches in a row that were not kept
 
 
+class Sway(NamedTuple):
+    """A slow neighbour that a coordinate follows, and how many times the length it calls for."""
+
+    advice: Advice
+    factor: float = 1.0
+
+
 def advise(
     findings: Sequence[Findings], moves: Sequence[Row], commands: Commands, answered: Collection[str] = ()
 ) -> Iterator[Advice]:
     """Coordinates that are `answered` by another method need none."""
     open_ = [each for each in findings if each.label not in answered]
     swayed = {each.label: piece for each in open_ if (piece := _on_slow_neighbour(each, commands))}
-    yield from swayed.values()
+    yield from (each.advice for each in swayed.values())
     for row in moves:
         acts = [
             (each, move)
@@ -46,7 +53,7 @@ def advise(
             yield from (each.on(row["move"]) for each in _on_move(row, kind, subjects, commands))
             unexplained = [each for each in subjects if each.label not in swayed]
             yield from _on_changes_of_state(row, kind, unexplained, moves, commands)
-    yield from _on_length([each for each in open_ if not each.judgement.converged], commands)
+    yield from _on_length([each for each in open_ if not each.judgement.converged], swayed, commands)
     yield from (piece for each in open_ for piece in _on_symmetry(each, commands))
     yield from _on_surroundings([each for each in open_ if each.judgement.converged], commands)
 
@@ -179,7 +186,7 @@ def _round_trip_work(start: np.ndarray, end: np.ndarray, cost: np.ndarray) -> fl
     )
 
 
-def _on_slow_neighbour(findings: Findings, commands: Commands) -> Advice | None:
+def _on_slow_neighbour(findings: Findings, commands: Commands) -> Sway | None:
     """Where the state changes often enough, and the chains still do not settle."""
     if findings.judgement.converged or "crossings" in findings.judgement.failed:
         return None
@@ -195,15 +202,14 @@ def _on_slow_neighbour(findings: Findings, commands: Commands) -> Advice | None:
         f"has {math.floor(found.samples)} effective samples."
     )
     if not turns_with_a_chi(re.split(r"[^A-Z]", name.split("/")[-1])[0], name.split()[-1]):
-        return commands.extend(cause, 2).on(findings.label)
+        return Sway(commands.extend(cause, 2).on(findings.label), 2)
     moves = runs[0].settings["moves"]
     move = {"type": "sidechain", "residues": [int(atom)], "weight": max(each["weight"] for each in moves)}
-    return commands.change(f"{cause} Move its side chain too.", {f"moves.{len(moves)}": move}).on(
-        findings.label
-    )
+    advice = commands.change(f"{cause} Move its side chain too.", {f"moves.{len(moves)}": move})
+    return Sway(advice.on(findings.label))
 
 
-def _on_slow_rotamer(findings: Findings, main: int, commands: Commands) -> Advice | None:
+def _on_slow_rotamer(findings: Findings, main: int, commands: Commands) -> Sway | None:
     rotamers = [run.rotamers(findings.label) for run in findings.runs]
     if (found := swaying_rotamer([chain == main for chain in findings.chains], rotamers)) is None:
         return None
@@ -213,10 +219,13 @@ def _on_slow_rotamer(findings: Findings, main: int, commands: Commands) -> Advic
         f"near {slow.well:.0f} degrees and {outside:.0%} otherwise, and that well has {slow.changes} of the "
         f"{LEAST_CHANGES} changes needed."
     )
-    return commands.extend(cause, LEAST_CHANGES / max(slow.changes, 1)).on(findings.label)
+    factor = LEAST_CHANGES / max(slow.changes, 1)
+    return Sway(commands.extend(cause, factor).on(findings.label), factor)
 
 
-def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advice]:
+def _on_length(
+    lagging: Sequence[Findings], swayed: Mapping[str, Sway], commands: Commands
+) -> Iterator[Advice]:
     """For the coordinate that needs the longest run."""
     for each in lagging:
         frames = np.bincount(np.concatenate(each.chains), minlength=each.count)
@@ -226,8 +235,12 @@ def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advi
                 yield commands.tune(cause).on(each.label)
     if not lagging:
         return
-    slowest, runs = max(lagging, key=lambda each: each.populations.length_needed), commands.runs
-    iterations, transitions = sum(run.iterations for run in runs), int(slowest.crossings.sum())
+    runs = commands.runs
+    iterations = sum(run.iterations for run in runs)
+    own = {each.label: each.populations.length_needed / iterations for each in lagging}
+    factors = own | {label: max(own[label], each.factor) for label, each in swayed.items()}
+    slowest = max(lagging, key=lambda each: factors[each.label])
+    transitions = int(slowest.crossings.sum())
     md, moves = sum(run.md_seconds for run in runs), sum(run.move_seconds for run in runs)
     seen = f"it made {transitions} transitions in {iterations} iterations."
     if slowest.by_moves > slowest.by_md and md > _MOSTLY * (md + moves) and not runs[0].stretches:
@@ -241,11 +254,12 @@ def _on_length(lagging: Sequence[Findings], commands: Commands) -> Iterator[Advi
         seen = f"its state was never left in {iterations} iterations."
     if len(runs) > 1 and {"balance", "round trips"} & set(slowest.judgement.failed):
         seen += " More replicas will not help: they must be longer, or start in different states."
-    factor = max(slowest.populations.length_needed / iterations, 1.5)
+    factor = max(factors[slowest.label], 1.5)
     minutes = (factor - 1) * (md + moves) / 60
     need = (
         f"It needs {'about' if transitions else 'more than'} {factor:.{int(factor < 10)}f} times the length"
     )
+    need += " for its slow neighbour" * (factors[slowest.label] > max(own[slowest.label], 1.5))
     more = f"another {math.ceil(minutes)} min{' in all chains together' * (len(runs) > 1)}"
     yield commands.extend(f"{seen} {need}, or {more}.", factor).on(slowest.label)
 
