@@ -58,7 +58,7 @@ def plan_slots(
 
 def core_slot(platform: str | None, properties: Mapping[str, str], threads: int) -> Slot:
     """The CPU platform gets the same threads as the switches."""
-    chosen = find_platform(platform)
+    chosen = find_platform(platform, bool(properties))
     own = {"Threads": str(threads)} if chosen.getName() == "CPU" else {}
     return Slot(platform, own | spelt_properties(chosen, properties), threads)
 
@@ -85,7 +85,9 @@ def working_devices(platform: str, properties: Mapping[str, str]) -> tuple[dict[
 def _platform_and_devices(settings: MDSettings, indices: Sequence[int]) -> tuple[str, list[Device]]:
     """The platform is settled here, so that a chain whose device is busy cannot slip onto another."""
     free_choice = settings.platform is None and not settings.platform_properties and not indices
-    for platform in preferred_platforms() if free_choice else [find_platform(settings.platform)]:
+    for platform in (
+        preferred_platforms() if free_choice else [find_platform(settings.platform, for_a_device=True)]
+    ):
         name, given = platform.getName(), spelt_properties(platform, settings.platform_properties)
         if name not in GPU_PLATFORMS:
             if indices:

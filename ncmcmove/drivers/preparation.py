@@ -26,7 +26,7 @@ from ncmcmove.core.text import chunks
 from ncmcmove.core.units import Quantity, plain_array
 from ncmcmove.drivers.equilibration import equilibrate, holding_force, md_settings, picoseconds
 from ncmcmove.md.dynamics import Dynamics
-from ncmcmove.md.platforms import find_platform
+from ncmcmove.md.platforms import cpu_is_best, find_platform
 from ncmcmove.md.preflight import overlap
 from ncmcmove.storage import prepared
 from ncmcmove.storage.folder import locked
@@ -104,7 +104,8 @@ def _build(options: PreparationOptions, identity: dict[str, Any]) -> tuple[Model
     require_toolkits()
     record = Record()
     logger.info("Mending %s.", options.protein)
-    solute = mended_solute(options, find_platform(options.platform) if options.platform else None, record)
+    platform = find_platform(options.platform) if options.platform or cpu_is_best() else None
+    solute = mended_solute(options, platform, record)
     model = solvated_model(solute, options, record)
     start, box = plain_array(model.positions), plain_array(model.box)
     structure, ligand = Structure(model.topology, model.system, start, box), solute.molecules[0]

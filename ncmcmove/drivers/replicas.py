@@ -164,7 +164,8 @@ def _on_dask(job: _Replica) -> None:
     on_this_host = sum(count for address, count in workers.items() if address.rpartition(":")[0] == host)
     share = min(usable_cores() // worker.state.nthreads, (os.cpu_count() or 1) // max(on_this_host, 1))
     slot = core_slot(job.settings.platform, job.settings.platform_properties, max(share, 1))
-    if worker.state.nthreads > 1 and find_platform(slot.platform).getName() in GPU_PLATFORMS:
+    platform = find_platform(slot.platform, bool(job.settings.platform_properties))
+    if worker.state.nthreads > 1 and platform.getName() in GPU_PLATFORMS:
         slot = slot._replace(turns=Path(worker.local_directory) / "device.lock")
     job.run(slot)
 

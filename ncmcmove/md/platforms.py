@@ -25,7 +25,7 @@ def create_simulation(
     """A Simulation on the named platform, or on the fastest that works. A GPU gets mixed precision."""
     create = partial(app.Simulation, topology, system, integrator)
     if name is not None or properties:
-        return _on_platform(create, find_platform(name), properties)
+        return _on_platform(create, find_platform(name, bool(properties)), properties)
     errors: dict[str, NCMCError] = {}
     for platform in preferred_platforms():
         try:
@@ -40,22 +40,29 @@ def create_simulation(
     raise errors.popitem()[1]
 
 
-def preferred_platforms() -> list[openmm.Platform]:
-    """In OpenMM's own order: any that OPENMM_DEFAULT_PLATFORM names, and then the fastest."""
-    platforms = map(openmm.Platform.getPlatform, range(openmm.Platform.getNumPlatforms()))
+def preferred_platforms(for_a_device: bool = False) -> list[openmm.Platform]:
+    """Any that OPENMM_DEFAULT_PLATFORM names, and then the fastest.
+
+    OpenMM ranks an emulated GPU above the CPU, though it is slower and its minimiser can crash. That order
+    stands only `for_a_device`: where the settings hold properties or indices, which ask for a GPU.
+    """
+    platforms = [openmm.Platform.getPlatform(k) for k in range(openmm.Platform.getNumPlatforms())]
     default = os.environ.get("OPENMM_DEFAULT_PLATFORM")
-    return sorted(platforms, key=lambda each: (each.getName() != default, -each.getSpeed()))
+
+    def rank(platform: openmm.Platform) -> tuple[bool, bool, float]:
+        name = platform.getName()
+        last_resort = name == "Reference" or (not for_a_device and emulates_a_gpu(platform))
+        return name != default, last_resort, -platform.getSpeed()
+
+    return sorted(platforms, key=rank)
 
 
 def cpu_is_best() -> bool:
-    """Whether only an emulated GPU, if anything, precedes the CPU platform. OpenMM overrates that."""
-    asked = os.environ.get("OPENMM_DEFAULT_PLATFORM")
-    real = (each for each in preferred_platforms() if each.getName() == asked or not emulates_a_gpu(each))
-    return next(real).getName() == "CPU"
+    return preferred_platforms()[0].getName() == "CPU"
 
 
-def find_platform(name: str | None) -> openmm.Platform:
-    platforms = preferred_platforms()
+def find_platform(name: str | None, for_a_device: bool = False) -> openmm.Platform:
+    platforms = preferred_platforms(for_a_device or name is not None)
     for platform in platforms:
         if name is None or platform.getName().lower() == name.lower():
             return platform

@@ -63,7 +63,7 @@ class WalkerOperations:
             EngineChooser(settings.engine, self.structure),
         )
         self.engine, self.reason = self.engines.pick(
-            self.group.alchemy, find_platform(settings.platform).getName()
+            self.group.alchemy, find_platform(settings.platform, bool(settings.platform_properties)).getName()
         )
         self._lock, self._noise, self._splitting = threading.RLock(), settings.seed, splitting
         self.repeat, self.snapshots, self._sites = repeat, snapshots or {}, dict[int, Site]()
@@ -217,7 +217,7 @@ class WalkerOperations:
         with self._lock:
             if origin not in self._sites:
                 alchemy, snapshot = self.group.alchemy, self.snapshots[origin]
-                platform = find_platform(self.settings.platform)
+                platform = find_platform(self.settings.platform, bool(self.settings.platform_properties))
                 properties = spelt_properties(platform, self.settings.platform_properties)
                 engine = self.engines.choose(alchemy, platform.getName(), properties)[0]
                 self._sites[origin] = engine.site(alchemy, self._mobile(origin), snapshot.x, snapshot.box)

@@ -172,8 +172,6 @@ class _Run:
         """A core for each worker, or a share of a GPU."""
         md, size = self._md, self._crew.size
         if self._crew.is_local:
-            if not md.platform and cpu_is_best():
-                md = md.replace(platform="CPU")
             slots = plan_slots(md, size, size, (), self._journal.folder / STEPS)
             if slots[0].platform in GPU_PLATFORMS:
                 return slots

@@ -5,6 +5,7 @@ import sys
 import threading
 from types import SimpleNamespace
 
+import openmm
 import pytest
 
 import ncmcmove as nm
@@ -23,7 +24,7 @@ def plan(monkeypatch, tmp_path):
     cuda = SimpleNamespace(getName=lambda: "CUDA", getPropertyNames=lambda: ["DeviceIndex", "Precision"])
     known = [cuda, platforms.find_platform("CPU")]
     for module in platforms, chain_slots:
-        monkeypatch.setattr(module, "preferred_platforms", lambda: known)
+        monkeypatch.setattr(module, "preferred_platforms", lambda *_: known)
     monkeypatch.setattr(chain_slots, "usable_cores", lambda: 10)
 
     def planned(chains, processes=None, indices=(), working=(0, 1), **settings):
@@ -61,10 +62,14 @@ def test_two_chains_share_each_gpu_and_its_lock(plan, given, indices, threads):
 )
 def test_opencl_outranks_the_cpu_unless_all_of_its_devices_are_emulated(monkeypatch, names, best):
     opencl = SimpleNamespace(getName=lambda: "OpenCL", getDevices=lambda: [{"DeviceName": n} for n in names])
-    known = [opencl, platforms.find_platform("CPU")]
+    opencl.getSpeed = lambda: 50
+    known = [*map(platforms.find_platform, ("Reference", "CPU")), opencl]
     monkeypatch.delenv("OPENMM_DEFAULT_PLATFORM", raising=False)
-    monkeypatch.setattr(platforms, "preferred_platforms", lambda: known)
-    assert platforms.cpu_is_best() == best
+    monkeypatch.setattr(openmm.Platform, "getNumPlatforms", lambda: len(known))
+    monkeypatch.setattr(openmm.Platform, "getPlatform", known.__getitem__)
+    order = [each.getName() for each in platforms.preferred_platforms()]
+    assert order == (["CPU", "OpenCL", "Reference"] if best else ["OpenCL", "CPU", "Reference"])
+    assert platforms.cpu_is_best() == best and platforms.find_platform(None, for_a_device=True) is opencl
 
 
 def test_without_a_working_gpu_chains_share_the_cores(plan, caplog):

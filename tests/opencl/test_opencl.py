@@ -60,6 +60,18 @@ def switching_place(provider):
     return name, properties.get("Precision")
 
 
+@pytest.fixture(autouse=True)
+def ranked_as_a_real_gpu(monkeypatch):
+    monkeypatch.setenv("OPENMM_DEFAULT_PLATFORM", "OpenCL")
+
+
+@pytest.fixture
+def only_pocl(monkeypatch):
+    if platform_of(smallest_context("OpenCL", {}))[1]["OpenCLPlatformName"] != "Portable Computing Language":
+        pytest.skip("needs PoCL as the only driver")
+    monkeypatch.delenv("OPENMM_DEFAULT_PLATFORM")
+
+
 @pytest.fixture
 def exclusive(monkeypatch, tmp_path_factory):
     folder = tmp_path_factory.mktemp("devices")
@@ -230,11 +242,9 @@ def test_replicas_wait_for_each_other_on_a_device_that_takes_one(tmp_path, monke
     ("named", "default", "expected"),
     [(None, "", "CPU"), ("OpenCL", "", "OpenCL"), (None, "OpenCL", "OpenCL")],
 )
-def test_sample_takes_an_emulated_gpu_only_if_asked(tmp_path, monkeypatch, named, default, expected):
-    driver = platform_of(smallest_context("OpenCL", {}))[1]["OpenCLPlatformName"]
-    if driver != "Portable Computing Language":
-        pytest.skip("needs PoCL as the only driver")
-
+def test_sample_takes_an_emulated_gpu_only_if_asked(
+    tmp_path, monkeypatch, only_pocl, named, default, expected
+):
     def stop(model, structure, settings, seconds):
         raise nm.NCMCError(f"settling on {settings.platform}")
 
@@ -243,6 +253,12 @@ def test_sample_takes_an_emulated_gpu_only_if_asked(tmp_path, monkeypatch, named
     monkeypatch.setattr(workflow_run.settle, "settle", stop)
     with pytest.raises(nm.NCMCError, match=f"settling on {expected}"):
         nm.sample(toys.pocket("ewald"), FLIP, output=tmp_path, platform=named, threads=1, progress=False)
+
+
+def test_so_do_a_sampler_and_replicas_where_properties_or_devices_count_as_asking(tmp_path, only_pocl):
+    assert platform_of(sampler(platform=None).context)[0] == "CPU"
+    assert platform_of(sampler(platform=None, platform_properties=MIXED).context)[0] == "OpenCL"
+    assert replicate(tmp_path, 1, devices=[0]) == [("OpenCL", "0")]
 
 
 def test_doctor_passes_it():
