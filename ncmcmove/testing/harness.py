@@ -102,11 +102,13 @@ def pocket_by_plain_monte_carlo(
     solvent: str, constant_pressure: bool = False, iterations: int = 6000
 ) -> Estimates:
     chain = islice(plain_monte_carlo(solvent, constant_pressure), iterations)
-    return estimates([systems.pocket_observables(x) for x in chain])
+    return estimates([systems.pocket_observables(systems.positions_of(context)) for context in chain])
 
 
-def plain_monte_carlo(solvent: str, constant_pressure: bool = False, seed: int = 99) -> Iterator[Floats]:
-    """The toy pocket's positions, from Metropolis turns on OpenMM's own energy between stretches of MD."""
+def plain_monte_carlo(
+    solvent: str, constant_pressure: bool = False, seed: int = 99
+) -> Iterator[openmm.Context]:
+    """The toy pocket, after each round of Metropolis turns on OpenMM's own energy and a little MD."""
     context, integrator = dynamics(systems.pocket(solvent), seed, constant_pressure)
     rng = np.random.default_rng(seed)
     while True:
@@ -132,4 +134,4 @@ def plain_monte_carlo(solvent: str, constant_pressure: bool = False, seed: int =
         context.setPositions(x)
         context.setVelocitiesToTemperature(KELVIN, int(rng.integers(1, 2**31)))
         integrator.step(10)
-        yield systems.positions_of(context)
+        yield context

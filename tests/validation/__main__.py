@@ -20,8 +20,8 @@ from validation import (
     checks,
     coverage_checks,
     example_checks,
-    flip_checks,
     late_smc_checks,
+    odds_checks,
     pocket_checks,
     pocket_protein_checks,
     published_smc_checks,
@@ -54,8 +54,14 @@ def plan(data, folder):
         jobs[f"crooks {engine}"] = partial(checks.crooks_and_bar, engine, 3000)
         jobs[f"solvent {engine}"] = partial(checks.solvent_density, engine, 1200)
     jobs["solvent control"] = partial(checks.solvent_density, "local", 1200, hard_radius=True)
-    jobs["flip odds"] = partial(flip_checks.against_exact_odds, 12_000)
-    jobs["flip odds control"] = partial(flip_checks.against_exact_odds, 400, corrected=False)
+    for name, turn, engine, starts in (
+        ("flip", odds_checks.FLIP, "local", 12_000),
+        ("chi", odds_checks.CHI, "openmm", 1500),
+    ):
+        odds = partial(odds_checks.against_exact_odds, turn)
+        jobs[f"{name} odds"] = partial(odds, engine, starts)
+        # The openmm engine has next to no correction to leave out.
+        jobs[f"{name} odds control"] = partial(odds, "local", 400, corrected=False)
     jobs["pocket butene"] = partial(pocket_checks.butene, data, folder)
     jobs["pocket valine"] = partial(pocket_protein_checks.valine_against_whole_box, data, folder)
     jobs["pocket cdk2"] = partial(pocket_protein_checks.cdk2_run_file, data, folder)
