@@ -43,7 +43,8 @@ def build(path: Path, quick: bool) -> None:
         app.ForceField(*FORCE_FIELD),
     )
     modeller = app.Modeller(peptide.topology, peptide.positions)
-    modeller.addHydrogens(forces)
+    # OpenMM would pick OpenCL even where PoCL emulates it, and its minimiser crashes there.
+    modeller.addHydrogens(forces, platform=openmm.Platform.getPlatformByName("Reference"))
     modeller.addSolvent(forces, boxSize=openmm.Vec3(1, 1, 1) * (2.1 if quick else 3.6) * unit.nanometer)
     path.parent.mkdir(parents=True, exist_ok=True)
     app.PDBFile.writeFile(modeller.topology, modeller.positions, str(path.with_suffix(".partial")))

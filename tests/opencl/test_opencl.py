@@ -1,6 +1,9 @@
 """The path that a GPU takes, on whatever OpenCL driver there is. It shows correctness, and no speed."""
 
 import gc
+import subprocess
+import sys
+from pathlib import Path
 
 import mdtraj
 import numpy as np
@@ -259,6 +262,13 @@ def test_so_do_a_sampler_and_replicas_where_properties_or_devices_count_as_askin
     assert platform_of(sampler(platform=None).context)[0] == "CPU"
     assert platform_of(sampler(platform=None, platform_properties=MIXED).context)[0] == "OpenCL"
     assert replicate(tmp_path, 1, devices=[0]) == [("OpenCL", "0")]
+
+
+def test_an_example_builds_its_peptide_where_the_minimiser_would_crash(tmp_path, only_pocl):
+    code = "import sys, pathlib, valala_rotamers; valala_rotamers.build(pathlib.Path(sys.argv[1]), True)"
+    examples = Path(__file__).parents[2] / "examples"
+    subprocess.run([sys.executable, "-c", code, tmp_path / "built.pdb"], cwd=examples, check=True)
+    assert [each.name for each in mdtraj.load(tmp_path / "built.pdb").topology.residues][:2] == ["VAL", "ALA"]
 
 
 def test_doctor_passes_it():
