@@ -16,6 +16,9 @@ def _libraries() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Only the main thread sets the limit: it is the process's, and two threads could restore it wrongly."""
+    """Only the main thread sets the limit: it is the process's, and two threads could restore it wrongly.
+
+    Counting its users would not do, since threadpoolctl lets only the thread that set a limit lift it.
+    """
     with _libraries().limit(limits=1) if current_thread() is main_thread() else nullcontext():
         yield
