@@ -1,4 +1,5 @@
-# The same ring by pocket dynamics, to an answer within 20 minutes on two cores.
+# The same ring by pocket dynamics, in 20 minutes on two cores. Its populations hold for the input's protein beyond the
+# pocket, and differ from the published ones: see docs/validation.md.
 system:
   topology: data/cdk2_ligand4/system.prmtop.gz
   coordinates: data/cdk2_ligand4/system.rst7.gz
