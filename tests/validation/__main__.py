@@ -56,6 +56,7 @@ def plan(data, folder):
     jobs["solvent control"] = partial(checks.solvent_density, "local", 1200, hard_radius=True)
     for name, turn, engine, starts in (
         ("flip", odds_checks.FLIP, "local", 12_000),
+        ("implicit flip", odds_checks.IMPLICIT_FLIP, "openmm", 6000),
         ("chi", odds_checks.CHI, "openmm", 1500),
     ):
         odds = partial(odds_checks.against_exact_odds, turn)

@@ -28,6 +28,7 @@ class Turn(NamedTuple):
     wells: int
     constant_pressure: bool
     catches: float
+    solvent: str = "ewald"
 
     def holds(self, angle):
         return self.degrees[0] < angle < self.degrees[1]
@@ -36,6 +37,7 @@ class Turn(NamedTuple):
 FLIP = Turn(
     "the rotor's cis after flips", (-90, 90), nm.FlipMove(bond=(8, 9)), toys.ROTOR, [10, 11], 2, False, 0.01
 )
+IMPLICIT_FLIP = FLIP._replace(state=f"{FLIP.state} in implicit solvent", solvent="implicit")
 _ANY_ANGLE = nm.SidechainMove(residues=":VAL", biased=False)
 CHI = Turn("chi near -60 after turns", (-120, 0), _ANY_ANGLE, toys.CHI, [4, 5, 6], 3, True, 0.04)
 
@@ -53,12 +55,12 @@ def _exact_chance(turn, context, x):
 
 def against_exact_odds(turn, engine, starts, corrected=True, seed=7):
     """Attempts begin from samples of plain Monte Carlo. Both sides share those, so slow noise cancels."""
-    model, exact, found = toys.pocket("ewald"), [], []
+    model, exact, found = toys.pocket(turn.solvent), [], []
     context = toys.reference_context(model, engine=engine)
     options = {"temperature": "300 K", "engine": engine, "threads": 1, "seed": seed, **TOY_SWITCH}
     provider = nm.MoveProvider(model.topology, model.system, turn.move, **options)
     with nullcontext() if corrected else without_the_correction():
-        for chain in islice(plain_monte_carlo("ewald", turn.constant_pressure, seed), starts):
+        for chain in islice(plain_monte_carlo(turn.solvent, turn.constant_pressure, seed), starts):
             context.setPeriodicBoxVectors(*chain.getState().getPeriodicBoxVectors())
             exact.append(_exact_chance(turn, context, x := toys.positions_of(chain)))
             context.setPositions(x)
