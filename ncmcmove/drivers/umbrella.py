@@ -21,7 +21,8 @@ from ncmcmove.drivers.flat_walk import PARTS, FlatWalk
 from ncmcmove.drivers.pocket_windows import PocketWindows
 from ncmcmove.drivers.progress import progress_bar
 from ncmcmove.drivers.run_settings import RunSettings
-from ncmcmove.drivers.umbrella_profile import BINS, BLOCKS, PROFILE, Profile, reweigh, unbias
+from ncmcmove.drivers.umbrella_profile import BINS, BLOCKS, PROFILE, Profile
+from ncmcmove.drivers.unbiasing import reweigh, unbias
 from ncmcmove.md import preflight
 from ncmcmove.md.dynamics import Dynamics, Frame, simulated_system
 from ncmcmove.moves import Move
@@ -86,7 +87,7 @@ def umbrella_sampling(
             profile = Profile(*named, shares, tours=tours)
         else:
             kt = thermal_energy(plain(settings.temperature))
-            profile = Profile(*named, *unbias(angles, walk.centres, spring / kt))
+            profile = Profile(*named, **unbias(angles, walk.centres, spring / kt)._asdict())
         if folder:
             profile.save(folder)
     if profile.doubt:

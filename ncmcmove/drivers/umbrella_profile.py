@@ -1,29 +1,21 @@
-"""From umbrella windows to a dihedral's distribution, and whether they close the circle."""
+"""A dihedral's distribution from umbrella sampling, with its errors and its file."""
 
 import json
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import log_expit, logsumexp
 
 from ncmcmove.core.arrays import Bools, Floats
-from ncmcmove.core.blas import one_blas_thread
 from ncmcmove.core.errors import NCMCError
-from ncmcmove.core.space import wrap_angle
 from ncmcmove.storage.files import explaining, replacing
 
 PROFILE = "umbrella.json"
 BINS, BLOCKS = 120, 10  # the last for each window
-_FINE = 60  # cells in a bin, across each of which the bias counts as constant
-_DEALS = 5  # of the windows' blocks into sets, since ten sets alone can halve an error by chance
-_NOTHING = 300  # kT of bias; beyond it, products would be subnormal numbers, which are slow
+TILT = 1 / 3  # of a half's weight; to drop the other half could part two windows
 _PLAIN = 3  # standard errors
-_SECTORS, _MATTERS = 12, 0.02  # of the circle, and the share of the weight from which a tour must visit one
 
 
 class Closure(NamedTuple):
@@ -50,6 +42,7 @@ class Profile:
     shares: Floats  # of each bin: from all samples, then with each set of blocks left out
     closure: Closure | None = None  # older files have none
     tours: Tours | None = None  # in its place, for a flat umbrella
+    halves: Floats | None = None  # shares with the weight tilted toward one half of each window
 
     @property
     def angles(self) -> Floats:
@@ -91,6 +84,10 @@ class Profile:
         """The share of some bins, such as `abs(profile.angles) < 90`, and its standard error."""
         totals = self.shares[:, bins].sum(axis=1)
         variance = totals[1:].var() * (BLOCKS - 1)
+        if self.halves is not None:
+            # Blocks miss variance in proportion to their number, so what halves add is carried on to none.
+            missed = self.halves[:, bins].sum(axis=1).var() / TILT**2 - variance
+            variance += max(missed, 0) * BLOCKS / (BLOCKS - 2)
         if self.closure and self.doubt:
             variance += np.mean((self.closure.cuts[:, bins].sum(axis=1) - totals[0]) ** 2)
         return float(totals[0]), math.sqrt(variance)
@@ -107,7 +104,8 @@ class Profile:
             tours = (
                 Tours(*(int(stored["tours"][key]) for key in Tours._fields)) if "tours" in stored else None
             )
-            return cls(stored["label"], tuple(stored["atoms"]), shares, closure, tours)
+            halves = np.array(stored["halves"], float).reshape(-1, BINS) if "halves" in stored else None
+            return cls(stored["label"], tuple(stored["atoms"]), shares, closure, tours, halves)
         except (OSError, KeyError, OverflowError, TypeError, ValueError) as error:
             raise NCMCError(f"{path} is missing, or is not the result of `ncmcmove umbrella`.") from error
 
@@ -117,108 +115,7 @@ class Profile:
             stored["closure"] = self.closure._asdict() | {"cuts": self.closure.cuts.tolist()}
         if self.tours:
             stored["tours"] = self.tours._asdict()
+        if self.halves is not None:
+            stored["halves"] = self.halves.tolist()
         with explaining(folder), replacing(folder / PROFILE) as file:
             file.write(json.dumps(stored).encode())
-
-
-def unbias(angles: Floats, centres: Floats, spring: float) -> tuple[Floats, Closure]:
-    """A profile's shares and closure. `angles` has a row for each window, and `spring` is in kT."""
-    offsets = _offsets(angles, centres)
-    gaps = np.roll(offsets.min(axis=1), -1) + 2 * np.pi / len(centres) - offsets.max(axis=1)
-    if gaps.max() > 0:
-        raise NCMCError(
-            f"The windows do not overlap near {math.degrees(wrap_angle(centres[gaps.argmax()])):.0f} "
-            "degrees. Use more windows; if the barrier there is steep, raise the stiffness too."
-        )
-    # Counts in narrow cells stand for the samples, so that memory does not grow with the windows' length.
-    cells = BINS * _FINE
-    distances = _offsets((np.arange(cells) + 0.5) * 2 * np.pi / cells - np.pi, centres) ** 2
-    factors = np.exp(-np.minimum(spring / 2 * distances, _NOTHING))
-    total = np.histogram(angles, cells, (-np.pi, np.pi))[0]
-
-    def shares(counts: Floats, free: Floats) -> Floats:
-        weights = counts / _mixture(free, factors)
-        return weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum()
-
-    with one_blas_thread():
-        free = _window_free_energies(total / total.sum(), factors, np.zeros(len(centres)))
-        rows = [shares(total, free)]
-        for left_out in _sets_of_blocks(angles):
-            counts = total - np.histogram(left_out, cells, (-np.pi, np.pi))[0]
-            rows.append(shares(counts, _window_free_energies(counts / counts.sum(), factors, free)))
-    links, error = _links(offsets, spring, free)
-    gap, walked, order = float(links.sum()), np.cumsum(links) - links, np.arange(len(centres))
-    cuts = [shares(total, walked - gap * (order > cut)) for cut in order]
-    return np.array(rows), Closure(gap, error, np.array(cuts))
-
-
-def reweigh(angles: Floats, biases: Floats) -> tuple[Floats, Tours]:
-    """A profile's shares from one walk, whose samples had these `biases` in kT."""
-    weights = np.exp(biases - biases.max())
-    blocks = zip(np.array_split(angles, BLOCKS), np.array_split(weights, BLOCKS), strict=True)
-    sums = np.array([np.histogram(at, BINS, (-np.pi, np.pi), weights=each)[0] for at, each in blocks])
-    rows = (1 - np.eye(BLOCKS + 1, BLOCKS, -1)) @ sums
-    shares = rows / rows.sum(axis=1, keepdims=True)
-    sectors = ((angles + np.pi) // (2 * np.pi / _SECTORS)).astype(int) % _SECTORS
-    wanted = set(np.flatnonzero(shares[0].reshape(_SECTORS, -1).sum(axis=1) >= _MATTERS).tolist())
-    made, left = 0, set(wanted)
-    for sector in sectors.tolist():
-        left.discard(sector)
-        if not left:
-            made, left = made + 1, set(wanted)
-    return shares, Tours(made, (_SECTORS - len(set(sectors))) * 360 // _SECTORS)
-
-
-def _sets_of_blocks(angles: Floats) -> Iterator[Floats]:
-    """Each has one block from every window. The windows are independent, so any may go with any other."""
-    rng, blocks = np.random.default_rng(0), np.array_split(angles, BLOCKS, axis=1)
-    for _ in range(_DEALS):
-        for picks in rng.permuted(np.tile(np.arange(BLOCKS), (len(angles), 1)), axis=1).T:
-            yield np.concatenate([blocks[pick][window] for window, pick in enumerate(picks)])
-
-
-def _offsets(angles: Floats, centres: Floats) -> Floats:
-    return (angles - centres[:, None] + np.pi) % (2 * np.pi) - np.pi
-
-
-def _links(offsets: Floats, spring: float, free: Floats) -> tuple[Floats, float]:
-    """The free energy from each window to the next by those two alone, and the error of their sum.
-
-    Bennett's ratio holds for any constant, and MBAR's difference is near the best one.
-    """
-    step, means = 2 * np.pi / len(free), []
-    for way in 1, -1:
-        constants = (np.roll(free, -way) - free)[:, None]
-        works = spring / 2 * (((offsets - way * step + np.pi) % (2 * np.pi) - np.pi) ** 2 - offsets**2)
-        blocks = np.array_split(log_expit(constants - works), BLOCKS, axis=1)
-        sums = np.transpose([logsumexp(block, axis=1) for block in blocks])
-        # From all samples, then without each block. The counts cancel between the two ways.
-        means.append(logsumexp(sums[:, None], axis=2, b=1 - np.eye(BLOCKS + 1, BLOCKS, -1)))
-    onward, back = means
-    links = np.roll(free, -1) - free + np.roll(back[:, 0], -1) - onward[:, 0]
-    return links, math.sqrt((BLOCKS - 1) * (back - onward)[:, 1:].var(axis=1).sum())
-
-
-def _mixture(free: Floats, factors: Floats) -> Floats:
-    """For each cell, what all windows together multiply its density by."""
-    return np.exp(free) @ factors
-
-
-def _window_free_energies(shares: Floats, factors: Floats, start: Floats) -> Floats:
-    """MBAR's convex problem for windows of equal length. pymbar takes no counts, only single samples."""
-
-    def objective(free: Floats) -> tuple[float, Floats]:
-        mixture = _mixture(free, factors)
-        # The last term pins the constant that is otherwise free.
-        value = shares @ np.log(mixture) - free.mean() + free[0] ** 2 / 2
-        return value, np.exp(free) * (factors @ (shares / mixture)) - 1 / len(free) + first * free[0]
-
-    def curvature(free: Floats) -> Floats:
-        owners = np.exp(free)[:, None] * factors / _mixture(free, factors)
-        return np.diag(owners @ shares + first) - (owners * shares) @ owners.T
-
-    first = np.eye(len(start))[0]
-    found = minimize(objective, start, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-9})
-    if not np.abs(found.jac).max() < 1e-6:
-        raise NCMCError("The windows overlap too little to be joined. Use more windows, or more steps.")
-    return found.x

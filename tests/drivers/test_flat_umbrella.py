@@ -10,7 +10,8 @@ from scipy.special import softmax
 import ncmcmove as nm
 from ncmcmove.drivers import flat_walk, umbrella
 from ncmcmove.drivers.flooding import GRID
-from ncmcmove.drivers.umbrella_profile import Profile, reweigh
+from ncmcmove.drivers.umbrella_profile import Profile
+from ncmcmove.drivers.unbiasing import reweigh
 from ncmcmove.storage.checkpoint import read_archive
 from ncmcmove.testing.systems import KT, Builder
 

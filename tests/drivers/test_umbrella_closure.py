@@ -1,13 +1,18 @@
-"""Whether umbrella windows close the circle, on samples drawn from their exact densities."""
+"""Umbrella windows' errors, and whether they close the circle, on samples drawn from known densities."""
 
 import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.special import softmax
 
 import ncmcmove as nm
-from ncmcmove.drivers.umbrella_profile import PROFILE, Profile, unbias
+from ncmcmove.drivers.umbrella_profile import PROFILE, Profile
+from ncmcmove.drivers.unbiasing import Joined, unbias
 
 from helpers import torsion_only
 from helpers.harness import LIMIT
@@ -15,15 +20,24 @@ from helpers.harness import LIMIT
 CENTRES, SPRING = np.arange(24) * np.pi / 12, 60
 
 
-def three_wells(seed, slip=0.0):
+def three_wells(seed, slip=0.0, samples=400, shifts=0.0):
     """Crossing the barrier at 0 costs `slip` kT that never comes back, as in a pocket that lags."""
     rng, angles = np.random.default_rng(seed), []
     offsets = np.linspace(-1, 1, 4001)
     for centre in CENTRES:
         at = (centre + np.pi) % (2 * np.pi) - np.pi + offsets
         energies = 2 * np.cos(3 * at) + SPRING / 2 * offsets**2 + slip * np.clip(at + 0.5, 0, 1)
-        angles.append((rng.choice(at, 400, p=softmax(-energies)) + np.pi) % (2 * np.pi) - np.pi)
-    return Profile("three wells", (0, 1, 2, 3), *unbias(np.array(angles), CENTRES, SPRING))
+        angles.append(rng.choice(at, samples, p=softmax(-energies)))
+    angles = (np.array(angles) + shifts + np.pi) % (2 * np.pi) - np.pi
+    return Profile("three wells", (0, 1, 2, 3), **unbias(angles, CENTRES, SPRING)._asdict())
+
+
+def slowly_pushed(seed, samples=2000):
+    """A hidden torque of 1 kT a radian forgets itself in a tenth of a window. It favours no well."""
+    memory = np.exp(-10 / samples)
+    noise = np.random.default_rng([1, seed]).normal(size=(len(CENTRES) + 1) * samples)
+    torques = lfilter([np.sqrt(1 - memory**2)], [1, -memory], noise)[samples:]
+    return three_wells(seed, samples=samples, shifts=torques.reshape(-1, samples) / SPRING)
 
 
 def first_well(profile):
@@ -48,6 +62,19 @@ def test_errors_of_populations_have_the_right_size_and_scatter_little():
     assert scatter < 0.17 < control
 
 
+def test_errors_cover_a_motion_as_slow_as_a_block():
+    """The control has the tenths alone. Three shares that sum to 1 give two degrees of freedom."""
+    profiles = [replace(slowly_pushed(seed), closure=None) for seed in range(60)]
+
+    def scatter_over_error(profiles):
+        found = [each.population(each.angles % 360 // 120 == k) for each in profiles for k in range(3)]
+        shares, errors = np.transpose(found)
+        return np.sqrt(np.mean((shares - 1 / 3) ** 2) / np.mean(errors**2))
+
+    ratio, control = map(scatter_over_error, (profiles, [replace(each, halves=None) for each in profiles]))
+    assert abs(ratio - 1) < LIMIT / (2 * 2 * len(profiles)) ** 0.5 < control - 1
+
+
 def test_a_slip_is_measured_and_the_errors_grow_to_cover_it():
     profile = three_wells(1, slip=4)
     assert abs(profile.closure.gap - 4) < LIMIT * profile.closure.error < profile.closure.gap
@@ -60,10 +87,22 @@ def test_the_closure_is_stored_and_a_file_without_one_opens(tmp_path):
     (profile := three_wells(1, slip=4)).save(tmp_path)
     assert first_well(Profile.read(tmp_path)) == pytest.approx(first_well(profile))
     stored = json.loads((tmp_path / PROFILE).read_text())
-    del stored["closure"]
+    del stored["closure"], stored["halves"]
     (tmp_path / PROFILE).write_text(json.dumps(stored))
     older = Profile.read(tmp_path)
     assert older.doubt is None and older.shares == pytest.approx(profile.shares)
+    assert first_well(older) == pytest.approx(first_well(Profile("", (), profile.shares)))
+
+
+def test_stored_windows_keep_their_halves_and_need_no_more_samples(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parents[1] / "stored/umbrella_windows", folder := tmp_path / "umbrella")
+    stored = Profile.read(folder)
+    monkeypatch.setattr("ncmcmove.drivers.umbrella._Walk._angles", None)
+    options = {"windows": 12, "steps": 2000, "stiffness": "20 kJ/mol", "platform": "Reference"}
+    model, move = torsion_only.model([(3, 0, 2)]), nm.TorsionMove(bond=(1, 2))
+    again = nm.umbrella_sampling(model, move, friction="50/ps", output=folder, progress=False, **options)
+    assert stored.halves.shape == (16, 120) and again.halves == pytest.approx(stored.halves, rel=1e-4)
+    assert first_well(again) == pytest.approx(first_well(stored), rel=1e-4)
 
 
 def test_the_run_and_the_report_tell_of_it(tmp_path, monkeypatch, caplog):
@@ -73,7 +112,8 @@ def test_the_run_and_the_report_tell_of_it(tmp_path, monkeypatch, caplog):
         nm.TorsionMove(bond=(1, 2)),
     )
     options = {"platform": "Reference", "progress": False, "seed": 1}
-    monkeypatch.setattr("ncmcmove.drivers.umbrella.unbias", lambda *_: (slipped.shares, slipped.closure))
+    joined = Joined(slipped.shares, slipped.closure, slipped.halves)
+    monkeypatch.setattr("ncmcmove.drivers.umbrella.unbias", lambda *_: joined)
     nm.umbrella_sampling(model, move, windows=6, steps=200, output=tmp_path / "umbrella", **options)
     assert slipped.doubt in caplog.text
     nm.Sampler(model, move, md_steps=5, output=tmp_path / "run", **options).run(10)
