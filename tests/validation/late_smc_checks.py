@@ -1,4 +1,4 @@
-"""Buried groups by SMC from above lambda 0. The settings are from pilots of about twenty walkers."""
+"""Buried groups by SMC from above lambda 0. The settings are from pilots of 20 to 30 walkers."""
 
 import numpy as np
 
@@ -10,9 +10,18 @@ from validation.example_checks import number
 from validation.rows import Row
 
 COMMON = paper.MD | {"snapshots": 4, "walkers": 120, "equilibration_steps": 200, "minimize": False}
-RING = {"first_lambda": 0.16, "lambdas": [0.24, 0.36, 0.5, 0.65, 0.8, 0.87, 0.94, 1], "repeats": 4}
-# The bond, and the angle of one face.
-RINGS = {"cdk2": (real_sample_checks.CDK2_RING, 128)}
+CDK2 = {"first_lambda": 0.16, "lambdas": [0.24, 0.36, 0.5, 0.65, 0.8, 0.87, 0.94, 1]}
+# At 0.16 its methyls keep this ring from turning at all.
+LIGAND_3 = {
+    "first_lambda": 0.05,
+    "lambdas": [0.065, 0.085, 0.12, 0.17, 0.24, 0.36, 0.5, 0.65, 0.8, 0.87, 0.92, 0.96, 1],
+    "walkers": 320,
+}
+# The bond, the angle of one face, and the settings.
+RINGS = {
+    "cdk2": (real_sample_checks.CDK2_RING, 128, CDK2),
+    "jnk1 ligand 3": (real_sample_checks.JNK1_RING, 83, LIGAND_3),
+}
 # Its charges choose among six poses, so they come in while those still mix.
 DIFLUOROANILINE = {
     "protocol": "unified",
@@ -40,11 +49,13 @@ def difluoroaniline(data, folder):
 
 def ring(data, folder, name):
     """A second method beside `sample`."""
-    (bond, face), system = RINGS[name], real_sample_checks.CASES[name].system
+    (bond, face, options), system = RINGS[name], real_sample_checks.CASES[name].system
     model = nm.load(*real_sample_checks.files(data, system), hydrogen_mass="3 dalton")
     faces = {f"{mid} deg": [f"{mid - 90} deg", f"{mid + 90} deg"] for mid in (face - 180, face)}
     move, states = nm.TorsionMove(bond=bond, alchemical=bond[1]), {f"dihedral {'-'.join(bond)}": faces}
-    analysis = _analysis(model, move, folder / f"smc {name}", RING | {"pocket": True}, states)
+    analysis = _analysis(
+        model, move, folder / f"smc {name}", options | {"repeats": 4, "pocket": True}, states
+    )
     shares = analysis.to_dict()["populations"]
     error = Row(f"SMC {name}: its error", 0.08, number(shares[0]["error"]), 0, upper_bound=True)
     found = paper.as_result([*paper.soundness(name, analysis), error], analysis, shares)
