@@ -34,12 +34,13 @@ test-lowest: $(VENV)/.installed-dev
 # The parts that PyPI lacks. The environment takes 5 GB.
 test-conda: $(CONDA_ENV)/.created
 	$(CONDA) run -p $(CONDA_ENV) python -m pip install . $(TEST_TOOLS)
-	$(CONDA) run -p $(CONDA_ENV) pytest -m conda $$(grep -rl --include='test_*.py' mark.conda tests)
+	$(CONDA) run -p $(CONDA_ENV) pytest $(RESUME) -m conda $$(grep -rl --include='test_*.py' mark.conda tests)
 
 # A part that fails does not keep the others from running.
 validate: $(VENV)/.installed-dev
 	status=0; \
-	$(if $(ONLY),,$(BIN)/python -m pytest -n 2 -m "slow and not conda" || status=1; $(MAKE) test-conda || status=1;) \
+	$(if $(ONLY),,$(BIN)/python -m pytest --resume -n 2 -m "slow and not conda" || status=1; \
+		$(MAKE) test-conda RESUME=--resume || status=1;) \
 	PYTHONPATH=tests $(BIN)/python -m validation $(if $(ONLY),--only '$(ONLY)') $(if $(KEEP),--keep) && exit $$status
 
 # Needs NCMCMOVE_DATA, about two hours, and an otherwise idle machine.

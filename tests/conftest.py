@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from validation.passed_tests import PassedTests
+
 # One CPU thread is reproducible bit for bit, and leaves the other cores to parallel tests.
 os.environ.setdefault("OPENMM_CPU_THREADS", "1")
 # A fork server pays for the imports once, so that a test can start thirty processes in seconds.
@@ -22,8 +24,14 @@ multiprocessing.set_forkserver_preload(
 )
 
 
+def pytest_addoption(parser):
+    parser.addoption("--resume", action="store_true", help="skip the tests that have passed with this code")
+
+
 def pytest_configure(config):
-    """Where OpenCL is installed it is OpenMM's default, so only a session of `-m opencl` may see it."""
+    if config.option.resume:
+        config.pluginmanager.register(PassedTests(config))
+    # Where OpenCL is installed it is OpenMM's default, so only a session of `-m opencl` may see it.
     if config.option.markexpr != "opencl":
         os.environ["OCL_ICD_VENDORS"] = str(Path(__file__).parent / "no-opencl-drivers")
 

@@ -61,3 +61,41 @@ def test_a_check_runs_in_a_worker_and_its_result_is_kept(tmp_path, monkeypatch):
     )
     assert "Finished: sample cdk2, held, beside the first" in run.stdout, run.stderr
     assert len(json.loads(stored.read_text())["rows"]) == 2
+
+
+SUITE = """
+import pytest
+
+@pytest.fixture
+def broken_afterwards():
+    yield
+    raise OSError
+
+def test_passes(): pass
+def test_fails(): assert False
+def test_lacks_its_data(): pytest.skip()
+def test_fails_afterwards(broken_afterwards): pass
+"""
+
+
+@pytest.mark.parametrize("workers", ["0", "1"])
+def test_only_tests_that_passed_with_the_same_code_are_skipped(tmp_path, workers):
+    (tests := tmp_path / "tests").mkdir()
+    shutil.copy(TESTS / "conftest.py", tests)
+    (tmp_path / "pytest.ini").touch()
+
+    def summary(*options):
+        command = [sys.executable, "-m", "pytest", "-q", "-n", workers, "tests", *options]
+        environment = os.environ | {"PYTHONPATH": str(TESTS)}
+        run = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+        )
+        return run.stdout.splitlines()[-1].partition(" in ")[0]
+
+    (tests / "test_some.py").write_text(SUITE)
+    whole = "1 failed, 2 passed, 1 skipped, 1 error"
+    assert summary("--resume") == whole
+    assert summary("--resume") == "1 failed, 1 passed, 2 skipped, 1 error"
+    assert summary() == whole
+    (tests / "test_some.py").write_text(SUITE + "\n")
+    assert summary("--resume") == whole
