@@ -14,8 +14,7 @@ from ncmcmove.storage.files import explaining, replacing
 
 PROFILE = "umbrella.json"
 BINS, BLOCKS = 120, 10  # the last for each window
-TILT = 1 / 3  # of a half's weight; to drop the other half could part two windows
-_PLAIN = 3  # standard errors
+PLAIN = 3  # standard errors
 
 
 class Closure(NamedTuple):
@@ -42,7 +41,7 @@ class Profile:
     shares: Floats  # of each bin: from all samples, then with each set of blocks left out
     closure: Closure | None = None  # older files have none
     tours: Tours | None = None  # in its place, for a flat umbrella
-    halves: Floats | None = None  # shares with the weight tilted toward one half of each window
+    widening: float = 1.0  # of the windows' errors, for motions slower than a block
 
     @property
     def angles(self) -> Floats:
@@ -72,24 +71,29 @@ class Profile:
                 f"The flat umbrella went round its wells {self.tours.made} times, and its errors need "
                 f"{BLOCKS}. They may be too small. Give it more time."
             )
-        if self.closure is None or abs(self.closure.gap) <= _PLAIN * self.closure.error:
-            return None
-        return (
-            f"The umbrella windows are not at equilibrium: their free energies sum to {self.closure.gap:.1f} "
-            f"+/- {self.closure.error:.1f} kT around the circle, and should give 0. The errors are widened "
-            "for that. Use more steps, or more windows of a higher stiffness."
-        )
+        if gap := self._plain_gap:
+            return (
+                f"The umbrella windows are not at equilibrium: their free energies sum to {gap.gap:.1f} "
+                f"+/- {gap.error:.1f} kT around the circle, and should give 0. The errors are widened "
+                "for that. Use more steps, or more windows of a higher stiffness."
+            )
+        if self.widening > 1:
+            return (
+                "The umbrella windows hold a motion that outlasts a tenth of their length. The errors are "
+                f"{self.widening:.2f} times wider for that, and may still be too small. Use more steps."
+            )
+        return None
+
+    @property
+    def _plain_gap(self) -> Closure | None:
+        return self.closure if self.closure and abs(self.closure.gap) > PLAIN * self.closure.error else None
 
     def population(self, bins: Bools) -> tuple[float, float]:
         """The share of some bins, such as `abs(profile.angles) < 90`, and its standard error."""
         totals = self.shares[:, bins].sum(axis=1)
-        variance = totals[1:].var() * (BLOCKS - 1)
-        if self.halves is not None:
-            # Blocks miss variance in proportion to their number, so what halves add is carried on to none.
-            missed = self.halves[:, bins].sum(axis=1).var() / TILT**2 - variance
-            variance += max(missed, 0) * BLOCKS / (BLOCKS - 2)
-        if self.closure and self.doubt:
-            variance += np.mean((self.closure.cuts[:, bins].sum(axis=1) - totals[0]) ** 2)
+        variance = totals[1:].var() * (BLOCKS - 1) * self.widening**2
+        if gap := self._plain_gap:
+            variance += np.mean((gap.cuts[:, bins].sum(axis=1) - totals[0]) ** 2)
         return float(totals[0]), math.sqrt(variance)
 
     @classmethod
@@ -104,8 +108,8 @@ class Profile:
             tours = (
                 Tours(*(int(stored["tours"][key]) for key in Tours._fields)) if "tours" in stored else None
             )
-            halves = np.array(stored["halves"], float).reshape(-1, BINS) if "halves" in stored else None
-            return cls(stored["label"], tuple(stored["atoms"]), shares, closure, tours, halves)
+            widening = float(stored.get("widening", 1))
+            return cls(stored["label"], tuple(stored["atoms"]), shares, closure, tours, widening)
         except (OSError, KeyError, OverflowError, TypeError, ValueError) as error:
             raise NCMCError(f"{path} is missing, or is not the result of `ncmcmove umbrella`.") from error
 
@@ -115,7 +119,7 @@ class Profile:
             stored["closure"] = self.closure._asdict() | {"cuts": self.closure.cuts.tolist()}
         if self.tours:
             stored["tours"] = self.tours._asdict()
-        if self.halves is not None:
-            stored["halves"] = self.halves.tolist()
+        if self.widening != 1:
+            stored["widening"] = self.widening
         with explaining(folder), replacing(folder / PROFILE) as file:
             file.write(json.dumps(stored).encode())

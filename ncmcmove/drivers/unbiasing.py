@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import hadamard
 from scipy.optimize import minimize
 from scipy.special import log_expit, logsumexp
 
@@ -13,7 +12,7 @@ from ncmcmove.core.arrays import Floats
 from ncmcmove.core.blas import one_blas_thread
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.space import wrap_angle
-from ncmcmove.drivers.umbrella_profile import BINS, BLOCKS, TILT, Closure, Tours
+from ncmcmove.drivers.umbrella_profile import BINS, BLOCKS, PLAIN, Closure, Tours
 
 _FINE = 60  # cells in a bin, across each of which the bias counts as constant
 _DEALS = 5  # of the windows' blocks into sets, since ten sets alone can halve an error by chance
@@ -26,7 +25,7 @@ class Joined(NamedTuple):
 
     shares: Floats
     closure: Closure
-    halves: Floats
+    widening: float
 
 
 def unbias(angles: Floats, centres: Floats, spring: float) -> Joined:
@@ -42,27 +41,22 @@ def unbias(angles: Floats, centres: Floats, spring: float) -> Joined:
     cells = BINS * _FINE
     distances = _offsets((np.arange(cells) + 0.5) * 2 * np.pi / cells - np.pi, centres) ** 2
     factors = np.exp(-np.minimum(spring / 2 * distances, _NOTHING))
-
-    def counted(samples: Floats) -> Floats:
-        return np.histogram(samples, cells, (-np.pi, np.pi))[0].astype(float)
+    total = np.histogram(angles, cells, (-np.pi, np.pi))[0]
 
     def shares(counts: Floats, free: Floats) -> Floats:
         weights = counts / _mixture(free, factors)
         return weights.reshape(BINS, _FINE).sum(axis=1) / weights.sum()
 
-    def solved(counts: Floats) -> Floats:
-        return shares(counts, _window_free_energies(counts / counts.sum(), factors, free))
-
-    total, half = counted(angles), angles.shape[1] // 2
-    changes = np.array([counted(each[-half:]) - counted(each[:half]) for each in angles])
     with one_blas_thread():
         free = _window_free_energies(total / total.sum(), factors, np.zeros(len(centres)))
-        rows = [shares(total, free), *(solved(total - counted(each)) for each in _sets_of_blocks(angles))]
-        halves = [solved(total + TILT * signs @ changes) for signs in _balanced_signs(len(angles))]
+        rows = [shares(total, free)]
+        for left_out in _sets_of_blocks(angles):
+            counts = total - np.histogram(left_out, cells, (-np.pi, np.pi))[0]
+            rows.append(shares(counts, _window_free_energies(counts / counts.sum(), factors, free)))
     links, error = _links(offsets, spring, free)
     gap, walked, order = float(links.sum()), np.cumsum(links) - links, np.arange(len(centres))
     cuts = [shares(total, walked - gap * (order > cut)) for cut in order]
-    return Joined(np.array(rows), Closure(gap, error, np.array(cuts)), np.array(halves))
+    return Joined(np.array(rows), Closure(gap, error, np.array(cuts)), _widening(offsets))
 
 
 def reweigh(angles: Floats, biases: Floats) -> tuple[Floats, Tours]:
@@ -90,9 +84,19 @@ def _sets_of_blocks(angles: Floats) -> Iterator[Floats]:
             yield np.concatenate([blocks[pick][window] for window, pick in enumerate(picks)])
 
 
-def _balanced_signs(windows: int) -> Floats:
-    """Orthogonal columns, so the rows' variance sums each window's own (balanced repeated replication)."""
-    return hadamard(2 ** windows.bit_length(), float)[:, 1 : windows + 1]
+def _widening(offsets: Floats) -> float:
+    """How much more the windows' halves differ than their blocks imply, if those are correlated."""
+    halves, blocks = (
+        np.array([part.mean(axis=1) for part in np.array_split(offsets, count, axis=1)])
+        for count in (2, BLOCKS)
+    )
+    # Von Neumann's test. The halves alone are so few that chance would often widen sound errors.
+    correlations = 1 - (np.diff(blocks, axis=0) ** 2).mean(axis=0) / (2 * blocks.var(axis=0, ddof=1))
+    if not correlations.mean() > PLAIN * math.sqrt((BLOCKS - 2) / (BLOCKS**2 - 1) / len(offsets)):
+        return 1.0
+    by_halves, by_blocks = (each.var(axis=0, ddof=1).sum() / len(each) for each in (halves, blocks))
+    # Blocks miss variance in proportion to their number, so what halves add is carried on to none.
+    return math.sqrt(1 + max(by_halves / by_blocks - 1, 0) * BLOCKS / (BLOCKS - 2))
 
 
 def _offsets(angles: Floats, centres: Floats) -> Floats:

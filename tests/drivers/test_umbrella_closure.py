@@ -71,8 +71,9 @@ def test_errors_cover_a_motion_as_slow_as_a_block():
         shares, errors = np.transpose(found)
         return np.sqrt(np.mean((shares - 1 / 3) ** 2) / np.mean(errors**2))
 
-    ratio, control = map(scatter_over_error, (profiles, [replace(each, halves=None) for each in profiles]))
+    ratio, control = map(scatter_over_error, (profiles, [replace(each, widening=1) for each in profiles]))
     assert abs(ratio - 1) < LIMIT / (2 * 2 * len(profiles)) ** 0.5 < control - 1
+    assert sum("outlasts" in (each.doubt or "") for each in profiles) > len(profiles) / 2
 
 
 def test_a_slip_is_measured_and_the_errors_grow_to_cover_it():
@@ -87,21 +88,22 @@ def test_the_closure_is_stored_and_a_file_without_one_opens(tmp_path):
     (profile := three_wells(1, slip=4)).save(tmp_path)
     assert first_well(Profile.read(tmp_path)) == pytest.approx(first_well(profile))
     stored = json.loads((tmp_path / PROFILE).read_text())
-    del stored["closure"], stored["halves"]
+    del stored["closure"]
+    stored.pop("widening", None)
     (tmp_path / PROFILE).write_text(json.dumps(stored))
     older = Profile.read(tmp_path)
     assert older.doubt is None and older.shares == pytest.approx(profile.shares)
     assert first_well(older) == pytest.approx(first_well(Profile("", (), profile.shares)))
 
 
-def test_stored_windows_keep_their_halves_and_need_no_more_samples(tmp_path, monkeypatch):
+def test_stored_windows_keep_their_widening_and_need_no_more_samples(tmp_path, monkeypatch):
     shutil.copytree(Path(__file__).parents[1] / "stored/umbrella_windows", folder := tmp_path / "umbrella")
     stored = Profile.read(folder)
     monkeypatch.setattr("ncmcmove.drivers.umbrella._Walk._angles", None)
     options = {"windows": 12, "steps": 2000, "stiffness": "20 kJ/mol", "platform": "Reference"}
     model, move = torsion_only.model([(3, 0, 2)]), nm.TorsionMove(bond=(1, 2))
     again = nm.umbrella_sampling(model, move, friction="50/ps", output=folder, progress=False, **options)
-    assert stored.halves.shape == (16, 120) and again.halves == pytest.approx(stored.halves, rel=1e-4)
+    assert stored.widening > 1 and again.widening == pytest.approx(stored.widening)
     assert first_well(again) == pytest.approx(first_well(stored), rel=1e-4)
 
 
@@ -112,7 +114,7 @@ def test_the_run_and_the_report_tell_of_it(tmp_path, monkeypatch, caplog):
         nm.TorsionMove(bond=(1, 2)),
     )
     options = {"platform": "Reference", "progress": False, "seed": 1}
-    joined = Joined(slipped.shares, slipped.closure, slipped.halves)
+    joined = Joined(slipped.shares, slipped.closure, slipped.widening)
     monkeypatch.setattr("ncmcmove.drivers.umbrella.unbias", lambda *_: joined)
     nm.umbrella_sampling(model, move, windows=6, steps=200, output=tmp_path / "umbrella", **options)
     assert slipped.doubt in caplog.text
