@@ -71,10 +71,10 @@ class Profile:
                 f"The flat umbrella went round its wells {self.tours.made} times, and its errors need "
                 f"{BLOCKS}. They may be too small. Give it more time."
             )
-        if gap := self._plain_gap:
+        if missed := self._missed_closure:
             return (
-                f"The umbrella windows are not at equilibrium: their free energies sum to {gap.gap:.1f} "
-                f"+/- {gap.error:.1f} kT around the circle, and should give 0. The errors are widened "
+                f"The umbrella windows are not at equilibrium: their free energies sum to {missed.gap:.1f} "
+                f"+/- {missed.error:.1f} kT around the circle, and should give 0. The errors are widened "
                 "for that. Use more steps, or more windows of a higher stiffness."
             )
         if self.widening > 1:
@@ -85,15 +85,15 @@ class Profile:
         return None
 
     @property
-    def _plain_gap(self) -> Closure | None:
+    def _missed_closure(self) -> Closure | None:
         return self.closure if self.closure and abs(self.closure.gap) > PLAIN * self.closure.error else None
 
     def population(self, bins: Bools) -> tuple[float, float]:
         """The share of some bins, such as `abs(profile.angles) < 90`, and its standard error."""
         totals = self.shares[:, bins].sum(axis=1)
         variance = totals[1:].var() * (BLOCKS - 1) * self.widening**2
-        if gap := self._plain_gap:
-            variance += np.mean((gap.cuts[:, bins].sum(axis=1) - totals[0]) ** 2)
+        if missed := self._missed_closure:
+            variance += np.mean((missed.cuts[:, bins].sum(axis=1) - totals[0]) ** 2)
         return float(totals[0]), math.sqrt(variance)
 
     @classmethod
