@@ -111,29 +111,33 @@ def learned(data: Path) -> None:
 
 
 def rings(data: Path) -> None:
-    """Both flips act on one chain of pocket dynamics, with one of the switches that `sample` tries."""
+    """All flips act on one chain of pocket dynamics, with one of the switches that `sample` tries."""
     model, flip = common.load("cdk2", data)
+    protocol = nm.Protocol(
+        lambda_steps=250,
+        timestep="4 fs",
+        hydrogen_mass="3 dalton",
+        friction="4/ps",
+        sterics=[1, 0.45],
+        electrostatics=[1, 1],
+    )
+    flips = {"faded": flip, "spared": flip.replace(fade_ring=False, spread="0 degrees")}
+    flips["in its plane"] = flips["spared"].replace(axis="ring")
+    flips["hydrogens too"] = flips["in its plane"].replace(protocol=protocol.replace(fade_hydrogens=False))
     sampler = nm.Sampler(
         model,
-        [flip, flip.replace(fade_ring=False, spread="0 degrees")],
-        protocol=nm.Protocol(
-            lambda_steps=250,
-            timestep="4 fs",
-            hydrogen_mass="3 dalton",
-            friction="4/ps",
-            sterics=[1, 0.45],
-            electrostatics=[1, 1],
-        ),
+        list(flips.values()),
+        protocol=protocol,
         freeze=nm.Freeze(radius="3 angstrom", whole_residues=True),
         pocket=nm.Pocket(radius="10 angstrom", time="5 ps"),
         md_steps=0,
-        moves_per_iteration=16,
+        moves_per_iteration=32,
         threads=1,
         seed=1,
         progress=False,
     )
     sampler.run(170)
-    for name, proposal in zip(("faded", "spared"), sampler.provider.proposals, strict=True):
+    for name, proposal in zip(flips, sampler.provider.proposals, strict=True):
         own = [a for a in sampler.attempts if a.move == proposal.label]
         blocks = [[a for a in own if (a.iteration - 1) // 10 == k] for k in range(1, 17)]
         show(f"CDK2, ring {name}", blocks, flips=turned)

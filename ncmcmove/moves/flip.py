@@ -1,20 +1,20 @@
 """A turn about a bond by about half a circle."""
 
 import math
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from ncmcmove.chemistry.rotors import flat_ring
+from ncmcmove.chemistry.rotors import Rotor, flat_ring
 from ncmcmove.chemistry.structure import Structure
-from ncmcmove.core.arrays import Ints
+from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.errors import NCMCError
 from ncmcmove.core.units import Angle, plain
 from ncmcmove.moves.base import Proposal
 from ncmcmove.moves.freeze import Focus
 from ncmcmove.moves.registry import register_move
-from ncmcmove.moves.turn import BondMove, Turn
+from ncmcmove.moves.turn import BondMove, Turn, turned_about
 
 
 @register_move("flip")
@@ -27,6 +27,10 @@ class FlipMove(BondMove):
         description="If false, a flat ring lands on itself, and only what hangs on it fades. That needs a "
         "small `spread`. If not given it fades, except in `sample`.",
     )
+    axis: Literal["bond", "ring"] = Field(
+        default="bond",
+        description="With `ring`, a flat ring stays in its own plane, however the bond is bent out of that.",
+    )
 
     @model_validator(mode="after")
     def _spread_fits_the_circle(self) -> Self:
@@ -38,15 +42,49 @@ class FlipMove(BondMove):
         rotors = [rotor for rotor in self.rotors(structure) if self.bond is not None or rotor.is_ring_flip]
         if not rotors:
             raise NCMCError(f"The ligand {self.ligand!r} has no ring to flip. Name a bond with `bond`.")
-        turns = [Turn(self.type, structure, rotor, plain(self.spread)) for rotor in rotors]
+        turns = [self._turn(structure, rotor) for rotor in rotors]
         for turn in turns if self.fade_ring is False else ():
             turn.faded, turn.focus = _off_the_ring(structure, turn), Focus(turn.moved)
         return list(turns)
 
+    def _turn(self, structure: Structure, rotor: Rotor) -> Turn:
+        kind = RingTurn if self.axis == "ring" and not _is_braced(structure, rotor) else Turn
+        return kind(self.type, structure, rotor, plain(self.spread))
+
+
+class RingTurn(Turn):
+    """The half-turn is about the bond's projection on the ring's plane, and the rest about the bond.
+
+    A bond is bent out of that plane by some degrees, and a half-turn about it would tilt the ring by twice as
+    many. Seen from the ring, this one mirrors the bond in the plane, so it keeps volume and undoes itself.
+    """
+
+    def __init__(self, kind: str, structure: Structure, rotor: Rotor, half_width: float) -> None:
+        super().__init__(kind, structure, rotor, half_width)
+        ring = _ring_of(structure, self, "axis")
+        self._ring = [3 + self.moved.tolist().index(atom) for atom in ring[1:]]
+
+    def turned(self, x: Floats, angle: float) -> Floats:
+        bond, spokes = x[2] - x[1], x[self._ring] - x[2]
+        normal = np.cross(spokes[:-1], spokes[1:]).sum(axis=0)
+        projection = bond - normal * (bond @ normal) / (normal @ normal)
+        return super().turned(turned_about(projection, math.pi, x), angle - math.pi)
+
+
+def _is_braced(structure: Structure, rotor: Rotor) -> bool:
+    """By a constrained angle, which only a turn about the bond itself keeps."""
+    first, second = rotor.bond
+    partners = structure.constraints[(structure.constraints == first).any(axis=1)]
+    return bool(np.isin(partners, rotor.side[rotor.side != second]).any())
+
+
+def _ring_of(structure: Structure, turn: Turn, setting: str) -> list[int]:
+    if not (ring := flat_ring(structure, turn.bonds[0][1])):
+        raise NCMCError(f"The move {turn.label!r} turns no flat ring, so `{setting}` does not apply.")
+    return ring
+
 
 def _off_the_ring(structure: Structure, turn: Turn) -> Ints:
     """A faded ring would let its neighbours fall in, and have to push them out again."""
-    if not (ring := flat_ring(structure, turn.bonds[0][1])):
-        raise NCMCError(f"The move {turn.label!r} turns no flat ring, so `fade_ring` does not apply.")
-    hanging = np.setdiff1d(turn.moved, ring)
+    hanging = np.setdiff1d(turn.moved, _ring_of(structure, turn, "fade_ring"))
     return hanging if len(hanging) else turn.moved

@@ -87,6 +87,10 @@ class Protocol(Settings):
         default=True, description="Soften Coulomb at short range while the core is soft."
     )
     fade_14: bool = Field(default=False, description="Fade 1-4 pairs like all others.")
+    fade_hydrogens: bool = Field(
+        default=True,
+        description="If false, a hydrogen fades only with its own atom, and so keeps room for others.",
+    )
     timestep: Time = Field(default="2 fs", description="The time step within a switch.")
     substeps: Substeps = Field(
         default=1,

@@ -16,6 +16,11 @@ from ncmcmove.core.space import dihedral, rotation_about, wrap_angle
 from ncmcmove.moves.base import Frame, Move, Proposal
 
 
+def turned_about(axis: Floats, angle: float, x: Floats) -> Floats:
+    """For the positions of a Turn's `atoms`. The axis goes through the bond's second atom."""
+    return np.vstack([x[:3], (x[3:] - x[2]) @ rotation_about(axis, angle).T + x[2]])
+
+
 class Turn(Proposal):
     """Turns a rotor by an angle drawn uniformly within `half_width` of 180 degrees: its own reverse."""
 
@@ -49,15 +54,17 @@ class Turn(Proposal):
         return math.pi + rng.uniform(-self._half_width, self._half_width)
 
     def displace(self, frame: Frame, choice: Any) -> tuple[Floats, float]:
-        x = frame.positions.copy()
-        x[3:] = (x[3:] - x[2]) @ rotation_about(x[2] - x[1], choice).T + x[2]
-        return x, 0.0
+        return self.turned(frame.positions, choice), 0.0
+
+    def turned(self, x: Floats, angle: float) -> Floats:
+        """The opposite angle undoes it."""
+        return turned_about(x[2] - x[1], angle, x)
 
     def reverse(self, frame: Frame, choice: Any) -> Any:
         return 2 * math.pi - choice
 
     def scatter(self, frame: Frame, rng: np.random.Generator) -> Floats:
-        return Turn.displace(self, frame, rng.uniform(0, 2 * math.pi))[0]
+        return Turn.turned(self, frame.positions, rng.uniform(0, 2 * math.pi))
 
     def state(self, positions: Floats) -> str:
         well = self.wells[self.nearest_well(dihedral(positions[self.dihedral_atoms]))]

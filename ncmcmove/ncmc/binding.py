@@ -14,7 +14,7 @@ from ncmcmove.core.settings import Problem, SettingsError
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import Alchemy
 from ncmcmove.moves import Move, Proposal, RelaxMove
-from ncmcmove.moves.freeze import Freeze, MobileChooser
+from ncmcmove.moves.freeze import Focus, Freeze, MobileChooser
 from ncmcmove.moves.protocol import Protocol
 from ncmcmove.ncmc.swapping_switch import SwappingSwitch
 from ncmcmove.ncmc.switch import Switch
@@ -32,6 +32,8 @@ class BoundProposal(NamedTuple):
 
     def switch(self, structure: Structure, memory: Mapping[str, Any] | None = None) -> Switch:
         proposal, focus = self.proposal, self.proposal.focus
+        if focus is None and not np.isin(proposal.moved, self.alchemical).all():
+            focus = Focus(proposal.moved)
         if focus and not proposal.relaxes:
             focus = focus._replace(
                 atoms=np.union1d(focus.atoms, np.setdiff1d(self.alchemical, proposal.moved))
@@ -67,20 +69,34 @@ def bind(
             raise
         except NCMCError as error:
             raise SettingsError(Problem(("moves", number), str(error))) from None
+        own = move.protocol_from(protocol)
         for proposal in proposals:
             _check_constraints(proposal, structure)
             labels[proposal.label] += 1
             if labels[proposal.label] > 1:
                 proposal.label += f" ({labels[proposal.label]})"
             faded = proposal.moved if proposal.faded is None else proposal.faded
+            if not own.fade_hydrogens:
+                faded = _sparing_hydrogens(faded, widening, structure)
             alchemical = np.union1d(faded if len(faded) else proposal.atoms[:1], widening)
             # A faded atom would leave its virtual sites' charges bare.
             sites = [site for site, parents in structure.virtual_sites.items() if parents[0] in alchemical]
             alchemical = np.union1d(alchemical, np.array(sites, int))
             share = move.weight / len(proposals)
-            settings = move.protocol_from(protocol), move.freeze or freeze
+            settings = own, move.freeze or freeze
             bound[number].append(BoundProposal(move, proposal, share, alchemical, *settings))
     return [each for number in sorted(bound) for each in bound[number]]
+
+
+def _sparing_hydrogens(faded: Ints, widening: Ints, structure: Structure) -> Ints:
+    """A group of nothing else, such as a hydroxyl's hydrogen, fades all the same."""
+    fading = {*faded.tolist(), *widening.tolist()}
+    spared = [
+        atom
+        for atom in faded[structure.is_hydrogen[faded]].tolist()
+        if not fading.issuperset(structure.neighbours(atom))
+    ]
+    return faded if len(spared) == len(faded) else np.setdiff1d(faded, spared)
 
 
 def _check_constraints(proposal: Proposal, structure: Structure) -> None:

@@ -13,7 +13,7 @@ from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.drivers.neighbours import Neighbours, Rotamers
 from ncmcmove.engines.base import Engine
 from ncmcmove.engines.choice import step_cost
-from ncmcmove.moves import Frame, Move, TorsionMove
+from ncmcmove.moves import Frame, Move, Proposal, TorsionMove
 from ncmcmove.moves.freeze import Freeze
 from ncmcmove.moves.protocol import Protocol
 from ncmcmove.moves.turn import Turn
@@ -86,9 +86,13 @@ def first_rung(target: Target, crossings: Ints) -> int:
 class FixedTurn(Turn):
     """By the angle between two states, so that the switch back is its exact reverse."""
 
-    def __init__(self, turn: Any, degrees: float) -> None:
+    def __init__(self, turn: Proposal, degrees: float) -> None:
+        assert isinstance(turn, Turn)
         vars(self).update(vars(turn))
-        self._angle = math.radians(degrees)
+        self._turn, self._angle = turn, math.radians(degrees)
+
+    def turned(self, x: Floats, angle: float) -> Floats:
+        return self._turn.turned(x, angle)
 
     def choose(self, frame: Frame, rng: np.random.Generator) -> float:
         return self._angle

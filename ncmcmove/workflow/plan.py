@@ -29,6 +29,7 @@ _LONGEST_PILOT, _OR_PICOSECONDS = 15, 40  # iterations' worth of time, or of the
 _FEWEST_SNAPSHOTS, _ATTEMPTS_ON_EACH = 4, 8
 _LEAST_TIME, _MOST_TIME = 0.5, 3  # for attempts that are seldom accepted, against the dynamics
 _MOST_ATTEMPTS = 100  # of one move in an iteration
+_LONG_SWITCH = 3  # times the length of a stretch
 _STREAM = 2
 
 
@@ -39,10 +40,11 @@ class Kind(NamedTuple):
     sterics: float  # at the midpoint
     charged: bool
     freeze: Freeze
+    fade_hydrogens: bool = True
 
     def settings(self, pace: Pace | None) -> dict[str, Any]:
         charges = {"electrostatics": [1, 1], "friction": "2/ps"} if self.charged else {}
-        protocol = Protocol(sterics=[1, self.sterics], **charges)
+        protocol = Protocol(sterics=[1, self.sterics], fade_hydrogens=self.fade_hydrogens, **charges)
         return {"protocol": lasting(protocol, self.time, pace), "freeze": self.freeze}
 
 
@@ -53,11 +55,11 @@ def _within(radius: float, **freeze: Any) -> Freeze:
 # The defaults, then from quick to thorough. Which serves depends on how tight and how wet the site is.
 SWITCHES = (
     Kind(2, 0.3, False, _within(5)),
-    Kind(0.4, 0.4, True, _within(2)),
+    Kind(0.4, 0.4, True, _within(2), fade_hydrogens=False),
     Kind(0.8, 0.0, False, _within(2)),
-    Kind(1, 0.45, True, _within(3, whole_residues=True)),
-    Kind(2, 0.3, True, _within(3, solvent="mobile")),
-    Kind(6, 0.3, True, _within(4, solvent="mobile")),
+    Kind(1, 0.45, True, _within(3, whole_residues=True), fade_hydrogens=False),
+    Kind(2, 0.3, True, _within(3, solvent="mobile"), fade_hydrogens=False),
+    Kind(6, 0.3, True, _within(4, solvent="mobile"), fade_hydrogens=False),
 )
 SCREENING = Kind(1.2, 0.3, True, _within(3, solvent="mobile"))
 
@@ -72,10 +74,19 @@ class Pilot(NamedTuple):
         best = self.trial.chances.max()
         return -math.log(best) if best else math.inf
 
-    def rate(self, seconds: float) -> float:
-        """Transitions an hour, if the dynamics of an iteration takes this long."""
+    def rate(self, seconds: float, stretch: float = math.inf) -> float:
+        """Transitions an hour, if the dynamics of an iteration takes these `seconds` for `stretch` ps.
+
+        Where brief stretches bring new surroundings, long switches gain least, and a lucky pilot costs most.
+        """
         sound = self.trial.failed_share <= MOST_FAILED
-        return performance_of(self.move, self.trial, seconds).transitions_per_hour * (1 if sound else 1e-3)
+        rate = performance_of(self.move, self.trial, seconds).transitions_per_hour * (1 if sound else 1e-3)
+        return rate / 2 if _duration(self.move) > _LONG_SWITCH * stretch else rate
+
+
+def _duration(move: Move) -> float:
+    protocol = move.protocol_from(Protocol())
+    return protocol.steps * plain(protocol.timestep)
 
 
 class Plan(NamedTuple):
@@ -121,7 +132,7 @@ def plan(
     pilots = piloted(entries, 1 - _FINAL_SHARE, True)
     for each in pilots.values():
         # The defaults stay in, since a few pilots on one snapshot can miss what they do on the others.
-        each[1:] = sorted(each[1:], key=lambda pilot: -pilot.rate(iteration))[: _FINALISTS - 1]
+        each[1:] = sorted(each[1:], key=lambda pilot: -pilot.rate(iteration, stretch))[: _FINALISTS - 1]
     # Picking the best of a few noisy figures flatters it, so the finalists are tried again.
     entries = [
         (k, each[n].move) for n in range(_FINALISTS) for k, each in pilots.items() if len(each) > max(n, 1)
@@ -135,7 +146,7 @@ def plan(
     for k in chosen:
         move, attempts = targets[k].move, 1
         if k in pilots:
-            move, trial = max(pilots[k], key=lambda pilot: pilot.rate(iteration))
+            move, trial = max(pilots[k], key=lambda pilot: pilot.rate(iteration, stretch))
             wanted = performance_of(move, trial, iteration).attempts
             attempts = attempts_for(trial.acceptance, wanted, iteration / len(pilots) / trial.cost)
             notes.append(_describe(targets[k], move, trial, attempts))
@@ -201,10 +212,10 @@ def _pooled(first: Trial, second: Trial) -> Trial:
 
 
 def _describe(target: Target, move: Move, trial: Trial, attempts: int) -> str:
-    assert move.protocol is not None and move.freeze is not None
+    assert move.freeze is not None
     return (
         f"{target.title}: {attempts} attempts an iteration, with switches of "
-        f"{move.protocol.steps * plain(move.protocol.timestep):.2g} ps and {move.freeze.solvent} solvent. "
+        f"{_duration(move):.2g} ps and {move.freeze.solvent} solvent. "
         f"In {len(trial.passing)} pilots, the chance of changing state was {100 * trial.acceptance:.2g}%."
     )
 

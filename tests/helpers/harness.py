@@ -4,6 +4,7 @@ from functools import cache
 from unittest import mock
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ncmcmove.ncmc.provider import MoveProvider
 from ncmcmove.ncmc.true_energy.borrowed_context import BorrowedContext
@@ -11,9 +12,9 @@ from ncmcmove.testing.harness import (
     LIMIT,
     SHORT,  # noqa: F401
     Estimate,
-    dynamics,  # noqa: F401
+    dynamics,
     estimate,  # noqa: F401
-    estimates,  # noqa: F401
+    estimates,
     plain_monte_carlo,  # noqa: F401
     pocket_by_plain_monte_carlo,  # noqa: F401
     sample,  # noqa: F401
@@ -31,6 +32,21 @@ def sharp_deviation(found, known, names=(), largest_error=TEN_POINTS):
     errors = {name: np.hypot(found[name].error, known[name].error) for name in names or known}
     assert max(errors.values()) < largest_error, errors
     return worst_deviation(found, known, names)
+
+
+def by_half_turns(model, moved, observe, iterations, md_steps):
+    """Plain Monte Carlo on OpenMM's own energy, about the bond between atoms 1 and 2."""
+    (context, integrator), rng, rows = dynamics(model, 99), np.random.default_rng(99), []
+    for _ in range(iterations):
+        x = toys.positions_of(context)
+        trial, axis = x.copy(), (x[2] - x[1]) / np.linalg.norm(x[2] - x[1])
+        trial[moved] = Rotation.from_rotvec(np.pi * axis).apply(x[moved] - x[2]) + x[2]
+        passes = toys.energy_of(context, trial) - toys.energy_of(context, x) < KT * rng.exponential()
+        context.setPositions(trial if passes else x)
+        context.setVelocitiesToTemperature(300, int(rng.integers(1, 2**31)))
+        integrator.step(md_steps)
+        rows.append(observe(toys.positions_of(context)))
+    return estimates(rows)
 
 
 def without_the_correction():

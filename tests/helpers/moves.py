@@ -4,7 +4,9 @@ import numpy as np
 from scipy.special import i0
 
 import ncmcmove as nm
+from ncmcmove.engines.local.site import LocalSite
 from ncmcmove.moves.turn import Turn
+from ncmcmove.testing.harness import SHORT
 
 CHI, ROTOR, UPRIGHT = ["chi near +60", "chi near -60"], ["rotor cis"], ["ligand upright"]
 # Each move, and the observables that it is there to mix.
@@ -15,6 +17,10 @@ MOVES = {
     "sidechain": (nm.SidechainMove(residues=":VAL"), CHI),
     "sidechain, narrow wells": (nm.SidechainMove(residues=":VAL", well_width="30 deg", jitter="15 deg"), CHI),
     "sidechain, unbiased": (nm.SidechainMove(residues=":VAL", biased=False), CHI),
+    "sidechain, hydrogens spared": (
+        nm.SidechainMove(residues=":VAL", protocol=SHORT.replace(fade_hydrogens=False)),
+        CHI,
+    ),
 }
 
 
@@ -38,3 +44,17 @@ class LopsidedTurn(Turn):
 class LopsidedMove(nm.TorsionMove):
     def proposals(self, structure):
         return [LopsidedTurn("lopsided", structure, rotor) for rotor in self.rotors(structure)]
+
+
+def drop_the_work_of_the_jump(monkeypatch):
+    """A control for moves that displace atoms which do not fade."""
+    leg, ends = LocalSite.leg, []
+
+    def seamless(*arguments):
+        found = leg(*arguments)
+        if ends:
+            return found._replace(first_energy=ends.pop())
+        ends.append(found.last_energy)
+        return found
+
+    monkeypatch.setattr(LocalSite, "leg", seamless)

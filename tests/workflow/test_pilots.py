@@ -6,6 +6,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+import ncmcmove as nm
 from ncmcmove.planning.tuning.trials import Trial
 from ncmcmove.workflow import plan
 
@@ -33,3 +34,10 @@ def test_quick_switches_see_every_snapshot_and_slow_ones_at_least_four(monkeypat
 )
 def test_attempts_that_are_seldom_accepted_get_more_of_the_time(acceptance, wanted, as_long, attempts):
     assert plan.attempts_for(acceptance, wanted, as_long) == attempts
+
+
+@pytest.mark.parametrize(("time", "stretch", "share"), [(6, 1, 0.5), (2, 1, 1), (6, 5, 1)])
+def test_a_switch_far_longer_than_a_stretch_must_promise_twice_as_much(time, stretch, share):
+    move = nm.SidechainMove(residues=1, protocol=nm.Protocol(lambda_steps=500 * time))
+    pilot = plan.Pilot(move, Trial([0.1] * 10, [np.full(10, 0.1)], 1.0))
+    assert pilot.rate(1.0, stretch) == share * pilot.rate(1.0) > 0
