@@ -27,9 +27,10 @@ class FlipMove(BondMove):
         description="If false, a flat ring lands on itself, and only what hangs on it fades. That needs a "
         "small `spread`. If not given it fades, except in `sample`.",
     )
-    axis: Literal["bond", "ring"] = Field(
-        default="bond",
-        description="With `ring`, a flat ring stays in its own plane, however the bond is bent out of that.",
+    axis: Literal["bond", "ring"] | None = Field(
+        default=None,
+        description="With `ring`, a flat ring stays in its own plane, however the bond is bent out of that. "
+        "If not given it is `bond`, except where `sample` spares the ring.",
     )
 
     @model_validator(mode="after")

@@ -96,7 +96,7 @@ def _sparing_its_ring(move: Move, structure: Structure) -> Move:
     """An exact half-turn puts a flat ring on itself. A flip that asks for more is left as it is."""
     if type(move) is not FlipMove or move.fade_ring is not None or not move.rotors(structure)[0].is_ring_flip:
         return move
-    spared = move.replace(fade_ring=False, spread="0 degrees", axis="ring")
+    spared = move.replace(fade_ring=False, spread="0 degrees", axis=move.axis or "ring")
     return spared if move.spread == FlipMove(bond=move.bond).spread else move
 
 

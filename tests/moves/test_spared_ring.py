@@ -87,6 +87,12 @@ def test_smc_fades_the_ring_all_the_same():
     assert group.alchemy.atoms.tolist() == [*RING[1:], METHYL]
 
 
+def test_sample_keeps_an_axis_that_is_given():
+    request = Request.parse({"moves": [nm.FlipMove(bond=(1, 2), axis="bond")]})
+    (target,) = candidates(structure_of(picoline()), request)
+    assert target.move == SPARED.replace(axis="bond")
+
+
 def test_a_bond_to_no_ring_is_refused():
     with pytest.raises(nm.NCMCError, match="turns no flat ring"):
         SPARED.proposals(structure_of(toys.lone_rotor()))
