@@ -91,6 +91,10 @@ class Proposal(ABC):
         """For SMC: positions drawn uniformly from all that it can reach, and so as likely to lead back."""
         raise NCMCError(f"The move {self.label!r} has no uniform conformers, so SMC cannot use it.")
 
+    def images(self, frame: Frame) -> Floats | None:
+        """For SMC: the few positions that its turns link, with these first. Each of them has the same set."""
+        return None
+
     def confinement(self, frame: Frame) -> float:
         """For SMC: an energy, in kJ/mol, that keeps the decoupled atoms from drifting away."""
         return 0.0

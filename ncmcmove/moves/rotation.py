@@ -130,3 +130,7 @@ class AxisTurn(Rotation):
 
     def reverse(self, frame: Frame, choice: Any) -> Any:
         return 2 * math.pi - choice
+
+    def images(self, frame: Frame) -> Floats:
+        angles = 2 * math.pi * np.arange(1, self._fold) / self._fold
+        return np.array([frame.positions, *(self.displace(frame, angle)[0] for angle in angles)])

@@ -17,7 +17,7 @@ from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import BlowUp, Engine
 from ncmcmove.engines.openmm.alchemy import LAMBDAS
-from ncmcmove.moves import Proposal
+from ncmcmove.moves import Frame, Proposal
 from ncmcmove.moves.pocket_edge import PocketChooser, site_parts
 from ncmcmove.ncmc.stretch import pocket_switch
 from ncmcmove.ncmc.switch import thermal_velocities
@@ -135,7 +135,28 @@ class PocketOperations(WalkerOperations):
         proposals = self.group.proposals
         for only in [None, *proposals] if len(proposals) > 1 else [None]:
             x = self._picked(x, box, value, only, rng)
+        for proposal in proposals:
+            if (images := proposal.images(Frame(x[proposal.atoms], box))) is not None:
+                x = self._among_images(x, box, value, proposal.atoms, images, rng)
         return x
+
+    def _among_images(
+        self,
+        x: Floats,
+        box: Floats | None,
+        value: float,
+        atoms: Ints,
+        images: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """These still fit when no uniform conformer does. Charges tell them apart, so all terms count."""
+        frames = np.repeat(x[None], len(images), axis=0)
+        frames[:, atoms] = images
+        energies = np.array([self._coupled(each, box, np.array([value]))[0] for each in frames])
+        if not (pick := rng.choice(len(images), p=softmax(-energies))):
+            return x
+        path = _Path(frames[pick], atoms, energies[pick] - energies[0])
+        return path.end if self._passes(x, path, box, value, rng) else x
 
     def _picked(
         self, x: Floats, box: Floats | None, value: float, only: Proposal | None, rng: np.random.Generator

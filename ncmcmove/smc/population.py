@@ -34,6 +34,7 @@ class Population:
     stages: list[Stage] = field(default_factory=list)
     finished: bool = False
     log_weights: Floats = field(default_factory=lambda: np.empty(0))  # normalised; only with pockets
+    renewal: list[bool] = field(default_factory=list)  # whether each of its stretches was kept
 
     @property
     def value(self) -> float:
@@ -51,7 +52,10 @@ class Population:
                 [np.empty(0, np.int32), *(w.atoms for w in everyone if w.atoms is not None)]
             ),
         }
-        return (in_pockets if len(self.log_weights) else {}) | {
+        later = (in_pockets if len(self.log_weights) else {}) | (
+            {"renewal": self.renewal} if self.renewal else {}
+        )
+        return later | {
             "equilibrated": self.equilibrated,
             "snapshots": list(self.snapshots),
             "origins": np.array([walker.origin for walker in everyone]),
@@ -95,4 +99,5 @@ class Population:
             stages,
             values["finished"],
             values.get("log_weights", np.empty(0)),
+            values.get("renewal", []),
         )

@@ -22,6 +22,11 @@ def jackknife_error(estimates: Floats) -> Floats:
     return np.sqrt(len(estimates) - 1) * estimates.std(axis=0)
 
 
+def repeat_log_weights(log_zs: Floats, renewed: bool) -> Floats:
+    """Renewed surroundings come from the true System already, so their Z would count them twice."""
+    return np.zeros(len(log_zs)) if renewed else log_zs
+
+
 @dataclass(frozen=True)
 class Record:
     """All of a result but its structures."""
@@ -32,10 +37,11 @@ class Record:
     engine: str
     paper_shifts: list[float] | None = None  # of each repeat's log_z, from the true end state to the paper's
     first_lambda: float | None = None  # if it is above 0
+    renewals: list[float] | None = None  # the share of the stretches kept before each repeat, if it had any
 
     @property
     def log_zs(self) -> Floats:
-        """To the true end state. These weight the repeats."""
+        """To the true end state."""
         return np.array([stages[-1].log_z for stages in self.stages])
 
     @property
@@ -43,27 +49,34 @@ class Record:
         """To the end state that `faded_terms` asks for."""
         return self.log_zs + (self.paper_shifts or 0)
 
+    @property
+    def log_weights(self) -> Floats:
+        return repeat_log_weights(self.log_zs, self.renewals is not None)
+
     def pooled(self, by_repeat: Floats) -> tuple[Floats, Floats]:
-        """A mean with each repeat weighted by its Z, and the standard error, which needs several."""
-        log_zs, count = self.log_zs, len(self.stages)
+        """A weighted mean over the repeats, and the standard error, which needs several."""
+        logs, count = self.log_weights, len(self.stages)
         others = [
-            softmax(np.delete(log_zs, k)) @ np.delete(by_repeat, k, axis=0) for k in range(count) if count > 1
+            softmax(np.delete(logs, k)) @ np.delete(by_repeat, k, axis=0) for k in range(count) if count > 1
         ]
-        mean = softmax(log_zs) @ by_repeat
+        mean = softmax(logs) @ by_repeat
         return mean, jackknife_error(np.array(others)) if others else np.nan * mean
 
     @property
     def log_z(self) -> float:
-        return float(logsumexp(self.reported_log_zs)) - math.log(len(self.stages))
+        return self._pooled_log_z(self.reported_log_zs)
 
     @property
     def log_z_error(self) -> float:
         others = [
-            logsumexp(np.delete(self.reported_log_zs, k))
+            self._pooled_log_z(np.delete(self.reported_log_zs, k))
             for k in range(len(self.stages))
             if len(self.stages) > 1
         ]
         return float(jackknife_error(np.array(others))) if others else math.nan
+
+    def _pooled_log_z(self, log_zs: Floats) -> float:
+        return float(log_zs.mean() if self.renewals else logsumexp(log_zs) - math.log(len(log_zs)))
 
     def to_values(self) -> dict[str, Any]:
         values = vars(self) | {"stages": [[stage.as_stored() for stage in each] for each in self.stages]}

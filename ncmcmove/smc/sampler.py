@@ -31,7 +31,8 @@ from ncmcmove.ncmc.lookahead import default_threads
 from ncmcmove.smc.pocket_stages import advance_in_pockets
 from ncmcmove.smc.pocket_walkers import PocketOperations
 from ncmcmove.smc.population import Population
-from ncmcmove.smc.result import RESULT, Ensemble, Record
+from ncmcmove.smc.renewal import heir, renew
+from ncmcmove.smc.result import RESULT, Ensemble, Record, repeat_log_weights
 from ncmcmove.smc.settings import LATER_KEYS, SMCSettings
 from ncmcmove.smc.stages import Each, advance, equilibrate, systematic_resampling
 from ncmcmove.smc.walkers import RESAMPLING, Walker, WalkerOperations
@@ -112,19 +113,22 @@ class SMCSampler:
                     refuse_strangers(self._folder, (CHECKPOINT, RESULT, SETTINGS, TOPOLOGY, _TRAJECTORY))
             client = None if self._scheduler is None else stack.enter_context(connected(self._scheduler))
             show = stack.enter_context(progress_bar("SMC", settings.repeats, settings.progress))
-            return self._result([self._repeat(number, client, show) for number in range(settings.repeats)])
+            populations = list[Population]()
+            for _ in range(settings.repeats):
+                populations.append(self._repeat(populations, client, show))
+            return self._result(populations)
 
-    def _repeat(self, number: int, client: Any, show: Advance) -> Population:
-        operations, name = self._operations, f"repeat {number + 1}"
+    def _repeat(self, earlier: Sequence[Population], client: Any, show: Advance) -> Population:
+        operations, number, name = self._operations, len(earlier), f"repeat {len(earlier) + 1}"
         population = self._resumed(number)
-        operations.use(number, population.snapshots)
         if not population.stages:
             saved = -np.inf
-            for share in equilibrate(population, operations, self._start):
-                show(number + 0.3 * share, f"{name}, equilibrating")
+            for share, doing in self._prepare(population, earlier):
+                show(number + 0.3 * share, f"{name}, {doing}")
                 if monotonic() - saved > _SECONDS_BETWEEN_SAVES:
                     saved = self._save(number, population)
             self._save(number, population)
+        operations.use(number, population.snapshots)
         with self._workers(client) as each:
             while not population.finished:
                 (advance_in_pockets if self.settings.pocket else advance)(population, operations, each)
@@ -135,6 +139,18 @@ class SMCSampler:
                     f"{name}, lambda {population.value:.3g}, {population.stages[-1].ancestors} ancestors",
                 )
         return population
+
+    def _prepare(self, population: Population, earlier: Sequence[Population]) -> Iterator[tuple[float, str]]:
+        """Up to the snapshots. Yields the share that is done, wherever it can be resumed."""
+        operations, renewing = self._operations, 0.5 * bool(self.settings.renewal)
+        start = None
+        if renewing:
+            start = heir(earlier[-1], operations) if earlier else self._start()
+        operations.use(len(earlier), population.snapshots)
+        for share in renew(population, operations, start) if start else ():
+            yield renewing * share, "renewing its surroundings"
+        for share in equilibrate(population, operations, self._start):
+            yield renewing + (1 - renewing) * share, "equilibrating"
 
     @contextmanager
     def _workers(self, client: Any) -> Iterator[Each]:
@@ -181,7 +197,9 @@ class SMCSampler:
     def _result(self, populations: list[Population]) -> Ensemble:
         operations, count = self._operations, self.settings.walkers
         structure, coordinates = operations.structure, operations.group.coordinates
-        weights = np.repeat(softmax([population.log_z for population in populations]), count)
+        renewals = [float(np.mean(each.renewal)) for each in populations if each.renewal]
+        log_zs = np.array([population.log_z for population in populations])
+        weights = np.repeat(softmax(repeat_log_weights(log_zs, bool(renewals))), count)
         picks = systematic_resampling(
             weights, count, np.random.default_rng([self.settings.seed or 0, RESAMPLING])
         )
@@ -203,6 +221,7 @@ class SMCSampler:
             operations.engine,
             shifts or None,
             self.settings.first_lambda or None,
+            renewals or None,
         )
         periodic = structure.box is not None
         if self._folder:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from ncmcmove.core.arrays import Floats
-from ncmcmove.core.units import Count, Temperature
+from ncmcmove.core.units import Count, Temperature, Time, plain
 from ncmcmove.md.md_settings import MDSettings
 from ncmcmove.moves.pocket import OptionalPocket, Pocket
 from ncmcmove.moves.protocol import Protocol
@@ -22,7 +22,7 @@ WITH_RAMPS = {"ramp": True, "most_rounds": 1, "softcore_alpha": 0.2}
 # For the same dynamics, many short steps in lambda keep more ancestors than a few long ones.
 WITH_STEPS = {"overlap": 0.5, "most_rounds": 3}
 # For a run that was stored without them.
-LATER_KEYS = {"pocket": None, "faded_terms": "all", "ramp": False, "first_lambda": 0.0}
+LATER_KEYS = {"pocket": None, "faded_terms": "all", "ramp": False, "first_lambda": 0.0, "renewal": None}
 
 
 class SMCSettings(MDSettings, MoveBasics):
@@ -44,8 +44,14 @@ class SMCSettings(MDSettings, MoveBasics):
         description="Where the walkers are drawn. Above 0, a faint group "
         "[keeps its place in a buried site](smc.md#buried-sites). It needs a `pocket`.",
     )
+    renewal: Time | None = Field(
+        default=None,
+        description="Pocket dynamics of the true System before each repeat, such as `2 ns`, which gives it "
+        "[surroundings of its own](smc.md#new-surroundings-for-each-repeat). It needs a `pocket`.",
+    )
     minimize: StrictBool | Count = Field(
-        default=True, description="At the first lambda; a number limits the iterations."
+        default=True,
+        description="At the first lambda, or before a `renewal`; a number limits the iterations.",
     )
     equilibration_steps: Count = Field(
         default=50_000, description="Whole-box MD at the first lambda; its second half gives the snapshots."
@@ -111,13 +117,24 @@ class SMCSettings(MDSettings, MoveBasics):
             )
         return self
 
+    @field_validator("renewal")
+    @classmethod
+    def _renewal_in_a_pocket(cls, time: Any, info: ValidationInfo) -> Any:
+        if time is not None and plain(time) <= 0:
+            raise ValueError("It must be greater than zero.")
+        if time is not None and info.data.get("pocket", True) is None:
+            raise ValueError(
+                "It is pocket dynamics. Give a `pocket`, or raise `equilibration_steps` instead."
+            )
+        return time
+
     @field_validator("pocket")
     @classmethod
     def _small_unless_given(cls, pocket: Pocket | None, info: ValidationInfo) -> Pocket | None:
         if pocket and pocket.wide:
             raise ValueError(
                 "SMC has no wide stretches: what lies around its pockets comes from the whole-box snapshots. "
-                "Leave `wide` out, and raise `equilibration_steps` to renew that."
+                "Leave `wide` out, and give a `renewal`, or more `equilibration_steps`, to renew that."
             )
         usual = {"radius": POCKET_RADIUS, "time": "3 ps" if info.data.get("ramp") else "1 ps"}
         return pocket and pocket.replace(

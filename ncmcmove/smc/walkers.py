@@ -29,7 +29,7 @@ from ncmcmove.smc.group import Group
 from ncmcmove.smc.settings import SMCSettings
 
 Key = tuple[int, ...]  # of a random stream
-MOBILE, CONFORMERS, MD, RESAMPLING, EQUILIBRATION = range(5)
+MOBILE, CONFORMERS, MD, RESAMPLING, EQUILIBRATION, RENEWAL = range(6)
 
 
 class Walker(NamedTuple):
@@ -164,15 +164,20 @@ class WalkerOperations:
         )
 
     def minimized(self) -> Walker:
-        structure, limit = self.structure, self.settings.minimize
+        """On the energy that its first dynamics has."""
+        structure, settings, limit = self.structure, self.settings, self.settings.minimize
         assert structure.positions is not None
         start = Walker(-1, structure.positions, structure.box)
-        context = self._placed(self._faded, start, self.settings.first_lambda)
+        dynamics, value = (self._true, None) if settings.renewal else (self._faded, settings.first_lambda)
+        context = self._placed(dynamics, start, value)
         context.applyConstraints(1e-6)
         context.computeVirtualSites()
         if limit:
-            self._faded.minimize(0 if limit is True else limit)
+            dynamics.minimize(0 if limit is True else limit)
         return Walker(-1, *read_frame(context, structure.box is not None))
+
+    def true_context(self, walker: Walker) -> openmm.Context:
+        return self._placed(self._true, walker, None)
 
     def true_start_energy(self) -> float:
         assert self.structure.positions is not None

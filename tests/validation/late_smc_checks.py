@@ -23,7 +23,7 @@ RINGS = {
     "jnk1 ligand 3": (real_sample_checks.JNK1_RING, 83, LIGAND_3),
 }
 # Its charges choose among six poses, so they come in while those still mix.
-DIFLUOROANILINE = {
+DIFLUOROANILINE = paper.RENEWAL | {
     "protocol": "unified",
     "first_lambda": 0.15,
     "lambdas": np.linspace(0.15, 1, 17)[1:].tolist(),
@@ -43,7 +43,8 @@ def _analysis(model, moves, output, options, states=None):
 def difluoroaniline(data, folder):
     name, case = "difluoroaniline", paper.CASES["difluoroaniline"]
     model = paper.settled(case, data, folder / f"smc {name} settling")
-    analysis = _analysis(model, case.moves, folder / f"smc {name} late", DIFLUOROANILINE)
+    moves = [case.moves[0].replace(turns=("uniform", "symmetry")), *case.moves[1:]]
+    analysis = _analysis(model, moves, folder / f"smc {name} late", DIFLUOROANILINE)
     return paper.beside_the_share(name, analysis, *paper.SHARES[name])
 
 

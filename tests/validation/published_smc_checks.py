@@ -35,6 +35,9 @@ IN_A_PROTEIN = Method(
     {"snapshots": 4},
 )
 WHOLE_LIGAND = IN_A_PROTEIN._replace(options=IN_A_PROTEIN.options | {"conformers": 50})
+# In `sample`, PTP1B's share follows a neighbour that takes about 1 ns to change.
+RENEWAL = {"renewal": "2 ns"}
+RENEWED = IN_A_PROTEIN._replace(options=IN_A_PROTEIN.options | RENEWAL)
 BY_STEPS = Method(None, {"ramp": False})
 
 
@@ -96,7 +99,7 @@ CASES = {
         _files("ptp1b"),
         [_turn(":LIG@C3", ":LIG@C5")],
         (85.5, 2.3),
-        *(IN_A_PROTEIN, 110, 3, 36, "7 angstrom", 1000, 200),
+        *(RENEWED, 110, 3, 36, "7 angstrom", 1000, 200),
     ),
     "tgf_beta": Case(
         _files("tgf_beta", "system_rigidwater.top"),

@@ -89,7 +89,7 @@ class SMCAnalysis(Report):
 
     def _warnings(self) -> Iterator[tuple[str, str]]:
         """Each test that fails, with advice."""
-        repeats, weights = len(self.record.stages), softmax(self.record.log_zs)
+        repeats, weights = len(self.record.stages), softmax(self.record.log_weights)
         fewest, at_first = (min(stages[k].ancestors for stages in self.record.stages) for k in (-1, 0))
         if self.record.first_lambda and at_first < FEW_ANCESTORS:
             yield (
@@ -112,6 +112,12 @@ class SMCAnalysis(Report):
                 f"The pockets kept only {np.mean(kept):.0%} of their stretches. Give them a smaller radius "
                 "or a longer cutoff, and minimise a structure that has clashes.",
             )
+        if self.record.renewals and (least := min(self.record.renewals)) < LEAST_KEPT:
+            yield (
+                "renewal",
+                f"A renewal kept only {least:.0%} of its stretches, so that repeat's surroundings are hardly "
+                "new. Give the pocket a longer cutoff, and minimise a structure that has clashes.",
+            )
         if repeats < LEAST_REPEATS:
             yield "repeats", f"Errors come from independent runs: set `repeats` to {LEAST_REPEATS} or more."
         elif 1 / (weights @ weights) < 2:
@@ -133,7 +139,7 @@ class SMCAnalysis(Report):
         return [Drawing(label, images) for label, images in pictures if images]
 
     def _page(self, illustrated: bool) -> Page:
-        sections, weights = [], np.repeat(softmax(self.record.log_zs), self.record.values.shape[1])
+        sections, weights = [], np.repeat(softmax(self.record.log_weights), self.record.values.shape[1])
         for description, values, states in zip(
             self.record.descriptions, self._values, self._states, strict=False
         ):
