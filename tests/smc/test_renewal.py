@@ -113,6 +113,15 @@ def test_a_renewal_that_keeps_nothing_gives_no_error_bar():
     assert any("A renewal kept only 0%" in each for each in analysis.advice)
 
 
+@pytest.mark.parametrize(
+    ("renewal", "note"), [(None, "All repeats start from the input"), ("5 ps", "so all count equally")]
+)
+def test_the_report_says_whether_the_repeats_share_their_surroundings(renewal, note, tmp_path):
+    run(**BRIEF | {"renewal": renewal}, output=tmp_path)
+    nm.analyze(tmp_path).write()
+    assert note in (tmp_path / "report.html").read_text()
+
+
 def test_the_input_is_minimised_with_the_group_in_place():
     smc = nm.SMC(far_charge.model(), smc_checks.TORSION, **OPTIONS | {"minimize": True})
     assert smc._start().x[-1, 0] > far_charge.FAR[0] + 0.1

@@ -134,6 +134,19 @@ class SMCAnalysis(Report):
                 "or use `engine: openmm`.",
             )
 
+    def _surroundings(self) -> list[str]:
+        if renewals := self.record.renewals:
+            return [
+                "Each repeat has surroundings of its own, and so all count equally. "
+                f"The renewals kept {np.mean(renewals):.0%} of their stretches."
+            ]
+        if self.record.stages[0][0].kept is None:
+            return []
+        return [
+            "All repeats start from the input, so their error leaves out whatever is slower than their "
+            "whole-box MD. In a protein, give them a `renewal`."
+        ]
+
     def _drawings(self, in_3d: bool) -> list[Drawing]:
         pictures = ((each["label"], molecule.pictures(each)) for each in self.record.descriptions)
         return [Drawing(label, images) for label, images in pictures if images]
@@ -169,6 +182,6 @@ class SMCAnalysis(Report):
             self.verdict,
             self.converged,
             self.advice,
-            [*sections, Section(f"On the {self.record.engine} engine", [], dict(tables))],
+            [*sections, Section(f"On the {self.record.engine} engine", self._surroundings(), dict(tables))],
             self.answers,
         )
