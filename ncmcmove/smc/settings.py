@@ -1,12 +1,13 @@
 """The settings of alchemical SMC. The defaults are those of Suruzhon et al. (JCTC 2022)."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from ncmcmove.core.arrays import Floats
+from ncmcmove.core.fields import OrNone
 from ncmcmove.core.units import Count, Temperature, Time, plain
 from ncmcmove.md.md_settings import MDSettings
 from ncmcmove.moves.pocket import OptionalPocket, Pocket
@@ -21,6 +22,7 @@ WITH_POCKET = {"equilibration_steps": 5000, "conformers": 20, "correlation": 0.5
 WITH_RAMPS = {"ramp": True, "most_rounds": 1, "softcore_alpha": 0.2}
 # For the same dynamics, many short steps in lambda keep more ancestors than a few long ones.
 WITH_STEPS = {"overlap": 0.5, "most_rounds": 3}
+_LONGEST_RENEWAL = 1e6  # ps; more would be a time on the clock, given by mistake
 # For a run that was stored without them.
 LATER_KEYS = {"pocket": None, "faded_terms": "all", "ramp": False, "first_lambda": 0.0, "renewal": None}
 
@@ -44,7 +46,7 @@ class SMCSettings(MDSettings, MoveBasics):
         description="Where the walkers are drawn. Above 0, a faint group "
         "[keeps its place in a buried site](smc.md#buried-sites). It needs a `pocket`.",
     )
-    renewal: Time | None = Field(
+    renewal: Annotated[Time | None, OrNone] = Field(
         default=None,
         description="Pocket dynamics of the true System before each repeat, such as `2 ns`, which gives it "
         "[surroundings of its own](smc.md#new-surroundings-for-each-repeat). It needs a `pocket`.",
@@ -120,8 +122,8 @@ class SMCSettings(MDSettings, MoveBasics):
     @field_validator("renewal")
     @classmethod
     def _renewal_in_a_pocket(cls, time: Any, info: ValidationInfo) -> Any:
-        if time is not None and plain(time) <= 0:
-            raise ValueError("It must be greater than zero.")
+        if time is not None and not 0 < plain(time) <= _LONGEST_RENEWAL:
+            raise ValueError("It is a simulated time, such as '2 ns': above zero, and at most 1 microsecond.")
         if time is not None and info.data.get("pocket", True) is None:
             raise ValueError(
                 "It is pocket dynamics. Give a `pocket`, or raise `equilibration_steps` instead."

@@ -2,22 +2,19 @@
 
 import numpy as np
 
-from helpers import torsion_only
 from helpers.harness import Estimate
+from helpers.remainder import FAR, with_a_far_atom
 from helpers.toys import KT
 
 TERMS = (2, np.pi, 10), (1, np.pi, 5)
-FAR, TETHER, CHARGE = np.array((1.4, 0, 0.2)), 125.0, 0.9
+TETHER, CHARGE = 125.0, 0.9
 _COULOMB = 138.935456
 
 
 def model():
-    toy = torsion_only.builder(TERMS)
-    toy.restrain(toy.residue("ENV", [("C1", (0, 0.5, 0.2), 0.0)]), 1000)
-    (far,) = toy.residue("ENV", [("C1", FAR, 0.0)])
-    toy.restrain([far], TETHER)
-    for atom in range(far + 1):
-        toy.nonbonded.setParticleParameters(atom, CHARGE * (atom in (3, far)), 0.26, 0)
+    toy, far = with_a_far_atom(TERMS, TETHER)
+    for atom in 3, far:
+        toy.nonbonded.setParticleParameters(atom, CHARGE, 0.26, 0)
     return toy.model()
 
 

@@ -17,13 +17,19 @@ WIDE = NARROW.replace(wide={"radius": "1.8 nm", "time": "1 ps", "every": 2})
 FLIP = nm.FlipMove(bond=(1, 2), protocol=nm.Protocol(lambda_steps=0))
 
 
-def model():
-    toy = torsion_only.builder(TERMS)
+def with_a_far_atom(terms, tether):
+    """The toy so far, and that atom. None has a size or a charge."""
+    toy = torsion_only.builder(terms)
     toy.restrain(toy.residue("ENV", [("C1", (0, 0.5, 0.2), 0.0)]), 1000)
     (far,) = toy.residue("ENV", [("C1", FAR, 0.0)])
-    toy.restrain([far], TETHER)
+    toy.restrain([far], tether)
     for atom in range(far + 1):
         toy.nonbonded.setParticleParameters(atom, 0, 0.26, 0)
+    return toy, far
+
+
+def model():
+    toy, far = with_a_far_atom(TERMS, TETHER)
     toy.unknown_force(f"{COUPLING}*cos(dihedral(p1,p2,p3,p4))*(x5-{FAR[0]})", [0, 1, 2, 3, far])
     built = toy.model()
     x = np.array(built.positions._value)

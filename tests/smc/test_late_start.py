@@ -1,7 +1,5 @@
 """Walkers that are drawn above lambda 0."""
 
-import shutil
-from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -10,10 +8,9 @@ import ncmcmove as nm
 from ncmcmove.smc.pocket_walkers import PocketOperations
 
 from helpers import toys
-from helpers.commands import invoke
+from helpers.stored_smc import with_another_repeat
 from validation import smc_checks
 
-STORED = Path(__file__).parents[1] / "stored/late_smc"
 OPTIONS = smc_checks.OPTIONS | {"equilibration_steps": 6, "ramp": True, "first_lambda": 0.1, "conformers": 4}
 
 
@@ -68,10 +65,5 @@ def test_a_start_that_cannot_serve_is_refused(options, message):
 
 
 def test_the_stored_sample_opens_and_takes_another_repeat(tmp_path):
-    home = shutil.copytree(STORED, tmp_path / "copy")
-    before = nm.analyze(home / "smc").record
-    (job := home / "smc.yaml").write_text(job.read_text().replace("repeats: 1", "repeats: 2"))
-    result = invoke("smc", job)
-    assert result.exit_code == 0, result.output
-    after = nm.analyze(home / "smc").record
+    before, after = with_another_repeat("late_smc", tmp_path)
     assert (after.first_lambda, len(after.stages), after.log_zs[0]) == (0.1, 2, before.log_zs[0])

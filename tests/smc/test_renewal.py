@@ -1,8 +1,6 @@
 """Repeats that each get surroundings of their own."""
 
-import shutil
 from dataclasses import replace
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -15,11 +13,10 @@ from ncmcmove.smc import sampler
 from ncmcmove.smc.renewal import renewing_pocket
 
 from helpers import far_charge, toys
-from helpers.commands import invoke
 from helpers.harness import LIMIT, Estimate
+from helpers.stored_smc import with_another_repeat
 from validation import smc_checks
 
-STORED = Path(__file__).parents[1] / "stored/renewed_smc"
 OPTIONS = smc_checks.OPTIONS | {
     "pocket": nm.Pocket(radius="0.5 nm", time="0.1 ps"),
     "renewal": "70 ps",
@@ -114,7 +111,7 @@ def test_a_renewal_that_keeps_nothing_gives_no_error_bar():
 
 
 @pytest.mark.parametrize(
-    ("renewal", "note"), [(None, "All repeats start from the input"), ("5 ps", "so all count equally")]
+    ("renewal", "note"), [("none", "All repeats start from the input"), ("5 ps", "so all count equally")]
 )
 def test_the_report_says_whether_the_repeats_share_their_surroundings(renewal, note, tmp_path):
     run(**BRIEF | {"renewal": renewal}, output=tmp_path)
@@ -137,7 +134,8 @@ def test_its_pocket_holds_the_walkers_own():
     ("options", "message"),
     [
         ({"pocket": None}, "Give a `pocket`"),
-        ({"renewal": "0 ps"}, "greater than zero"),
+        ({"renewal": "0 ps"}, "above zero"),
+        ({"renewal": "2 min"}, "simulated time"),
         ({"renewal": 500}, "renewal"),
         ({"renewal": "2 nm"}, "renewal"),
     ],
@@ -148,10 +146,5 @@ def test_a_renewal_that_cannot_serve_is_refused(options, message):
 
 
 def test_the_stored_sample_opens_and_takes_another_repeat(tmp_path):
-    home = shutil.copytree(STORED, tmp_path / "copy")
-    before = nm.analyze(home / "smc").record
-    (job := home / "smc.yaml").write_text(job.read_text().replace("repeats: 1", "repeats: 2"))
-    result = invoke("smc", job)
-    assert result.exit_code == 0, result.output
-    after = nm.analyze(home / "smc").record
+    before, after = with_another_repeat("renewed_smc", tmp_path)
     assert (len(after.renewals), after.renewals[0], after.log_zs[0]) == (2, *before.renewals, *before.log_zs)

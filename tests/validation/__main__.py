@@ -58,11 +58,12 @@ def plan(data, folder):
         ("flip", odds_checks.FLIP, "local", 12_000),
         ("implicit flip", odds_checks.IMPLICIT_FLIP, "openmm", 6000),
         ("chi", odds_checks.CHI, "openmm", 1500),
+        ("spared chi", odds_checks.SPARED_CHI, "local", 3000),
     ):
         odds = partial(odds_checks.against_exact_odds, turn)
         jobs[f"{name} odds"] = partial(odds, engine, starts)
         # The openmm engine has next to no correction to leave out.
-        jobs[f"{name} odds control"] = partial(odds, "local", 400, corrected=False)
+        jobs[f"{name} odds control"] = partial(odds, "local", 400, control=True)
     jobs["pocket butene"] = partial(pocket_checks.butene, data, folder)
     jobs["pocket valine"] = partial(pocket_protein_checks.valine_against_whole_box, data, folder)
     jobs["pocket cdk2"] = partial(pocket_protein_checks.cdk2_run_file, data, folder)
