@@ -3,17 +3,15 @@
 import math
 from collections.abc import Iterator
 
-from openmm import unit
-
 from ncmcmove.core.context import read_frame
-from ncmcmove.core.units import Quantity, plain
+from ncmcmove.core.units import plain
 from ncmcmove.moves.pocket import Pocket, Wide
 from ncmcmove.ncmc.provider import MoveProvider
 from ncmcmove.smc.population import Population
 from ncmcmove.smc.walkers import RENEWAL, Walker, WalkerOperations
 
 _LEAST_RADIUS, _WIDER = 1.0, 1.1  # nm
-_STRETCH, _WIDE_EVERY = 5.0, 7  # ps, and stretches; as `sample` has them in a solvated protein
+_STRETCH, _WIDE_EVERY = 5.0, 7  # ps, and stretches
 
 
 def renewing_pocket(pocket: Pocket) -> Pocket:
@@ -40,8 +38,8 @@ def renew(population: Population, operations: WalkerOperations, start: Walker) -
         operations.system,
         settings.moves,
         temperature=settings.temperature,
-        positions=Quantity(start.x, unit.nanometer),
-        box=None if start.box is None else Quantity(start.box, unit.nanometer),
+        positions=operations.model.positions,  # which size the pocket, so that no walker's state does
+        box=operations.model.box,
         fixed_forces=True,
         pocket=renewing_pocket(settings.pocket),
     )

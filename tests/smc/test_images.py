@@ -6,11 +6,13 @@ from scipy.special import softmax
 
 import ncmcmove as nm
 from ncmcmove.core.space import rotation_about
+from ncmcmove.moves import Frame
 from ncmcmove.smc.pocket_walkers import PocketOperations
 from ncmcmove.smc.settings import SMCSettings
 
 from helpers import toys
 from helpers.harness import LIMIT, Estimate, estimate
+from helpers.inputs import structure_of
 from helpers.toys import KT
 
 
@@ -60,6 +62,17 @@ def test_the_turns_get_their_boltzmann_shares(control, monkeypatch):
     ]
     assert (max(gaps) > LIMIT) == control
     assert LIMIT * max(each.error for each in found) < 0.1
+
+
+@pytest.mark.parametrize(("turns", "count"), [("half", 2), ("symmetry", 6)])
+def test_every_image_has_the_same_images(turns, count):
+    """Or a pick among them would have no way back."""
+    structure = structure_of(toys.pocket())
+    for proposal in nm.RotationMove(ligand=":LIG", turns=turns).proposals(structure):
+        images = proposal.images(Frame(structure.positions[proposal.atoms], None))
+        assert len(np.unique(images.round(6), axis=0)) == count
+        for k, image in enumerate(images):
+            assert proposal.images(Frame(image, None)) == pytest.approx(np.roll(images, -k, axis=0), abs=1e-9)
 
 
 def test_a_uniform_rotation_has_none():

@@ -72,6 +72,15 @@ def test_each_starts_from_a_walker_of_the_last():
     assert len({x[-1, 0] for x in starts}) == 3
 
 
+def test_the_rule_for_its_pocket_owes_nothing_to_that_walker():
+    with mock.patch("ncmcmove.smc.renewal.MoveProvider", wraps=MoveProvider) as made:
+        run(**BRIEF)
+    start = far_charge.model().positions._value
+    assert [np.array_equal(call.kwargs["positions"]._value, start) for call in made.call_args_list] == [
+        True
+    ] * 3
+
+
 def test_the_structures_and_log_z_take_the_repeats_equally():
     result = run(**BRIEF | {"walkers": 6})
     log_zs = result.record.log_zs
