@@ -14,7 +14,7 @@ from ncmcmove.core.units import Angle, plain
 from ncmcmove.moves.base import Proposal
 from ncmcmove.moves.freeze import Focus
 from ncmcmove.moves.registry import register_move
-from ncmcmove.moves.turn import BondMove, Turn, turned_about
+from ncmcmove.moves.turn import BondMove, Turn, is_braced
 
 
 @register_move("flip")
@@ -49,34 +49,19 @@ class FlipMove(BondMove):
         return list(turns)
 
     def _turn(self, structure: Structure, rotor: Rotor) -> Turn:
-        kind = RingTurn if self.axis == "ring" and not _is_braced(structure, rotor) else Turn
+        kind = RingTurn if self.axis == "ring" and not is_braced(structure, rotor) else Turn
         return kind(self.type, structure, rotor, plain(self.spread))
 
 
 class RingTurn(Turn):
-    """The half-turn is about the bond's projection on the ring's plane, and the rest about the bond.
-
-    A bond is bent out of that plane by some degrees, and a half-turn about it would tilt the ring by twice as
-    many. Seen from the ring, this one mirrors the bond in the plane, so it keeps volume and undoes itself.
-    """
+    """The half-turn keeps the ring in its plane, and the rest is about the bond."""
 
     def __init__(self, kind: str, structure: Structure, rotor: Rotor, half_width: float) -> None:
         super().__init__(kind, structure, rotor, half_width)
-        ring = _ring_of(structure, self, "axis")
-        self._ring = [3 + self.moved.tolist().index(atom) for atom in ring[1:]]
+        _ring_of(structure, self, "axis")  # or refuse now
 
     def turned(self, x: Floats, angle: float) -> Floats:
-        bond, spokes = x[2] - x[1], x[self._ring] - x[2]
-        normal = np.cross(spokes[:-1], spokes[1:]).sum(axis=0)
-        projection = bond - normal * (bond @ normal) / (normal @ normal)
-        return super().turned(turned_about(projection, math.pi, x), angle - math.pi)
-
-
-def _is_braced(structure: Structure, rotor: Rotor) -> bool:
-    """By a constrained angle, which only a turn about the bond itself keeps."""
-    first, second = rotor.bond
-    partners = structure.constraints[(structure.constraints == first).any(axis=1)]
-    return bool(np.isin(partners, rotor.side[rotor.side != second]).any())
+        return super().turned(self.flipped_in_plane(x), angle - math.pi)
 
 
 def _ring_of(structure: Structure, turn: Turn, setting: str) -> list[int]:

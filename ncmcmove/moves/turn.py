@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ncmcmove.chemistry.coordinates import Dihedral
-from ncmcmove.chemistry.rotors import Rotor, find_rotors, named_rotor
+from ncmcmove.chemistry.rotors import Rotor, find_rotors, flat_ring, named_rotor
 from ncmcmove.chemistry.structure import Structure
 from ncmcmove.core.arrays import Floats
 from ncmcmove.core.settings import Selection
@@ -19,6 +19,13 @@ from ncmcmove.moves.base import Frame, Move, Proposal
 def turned_about(axis: Floats, angle: float, x: Floats) -> Floats:
     """For the positions of a Turn's `atoms`. The axis goes through the bond's second atom."""
     return np.vstack([x[:3], (x[3:] - x[2]) @ rotation_about(axis, angle).T + x[2]])
+
+
+def is_braced(structure: Structure, rotor: Rotor) -> bool:
+    """By a constrained angle, which only a turn about the bond itself keeps."""
+    first, second = rotor.bond
+    partners = structure.constraints[(structure.constraints == first).any(axis=1)]
+    return bool(np.isin(partners, rotor.side[rotor.side != second]).any())
 
 
 class Turn(Proposal):
@@ -35,6 +42,9 @@ class Turn(Proposal):
         self._half_width = half_width
         self.coordinates = (Dihedral(f"dihedral {name}", self.dihedral_atoms, self.moved),)
         self._measured = [0, 1, 2, int(np.argmax(self.atoms == self.dihedral_atoms[3]))]
+
+        ring = [] if is_braced(structure, rotor) else flat_ring(structure, second)
+        self._ring = [3 + self.moved.tolist().index(atom) for atom in ring[1:]]
 
         # Without known wells, states are equal sectors, the first of them centred on the starting angle.
         tetrahedral = (
@@ -59,6 +69,19 @@ class Turn(Proposal):
     def turned(self, x: Floats, angle: float) -> Floats:
         """The opposite angle undoes it."""
         return turned_about(x[2] - x[1], angle, x)
+
+    def flipped_in_plane(self, x: Floats) -> Floats:
+        """A half-turn of a flat ring, about the bond's projection on its plane.
+
+        A bond is bent out of that plane by some degrees, and a half-turn about it would tilt the ring by
+        twice as many. Seen from the ring, this one mirrors the bond, so it keeps volume and undoes itself.
+        """
+        bond, spokes = x[2] - x[1], x[self._ring] - x[2]
+        normal = np.cross(spokes[:-1], spokes[1:]).sum(axis=0)
+        return turned_about(bond - normal * (bond @ normal) / (normal @ normal), math.pi, x)
+
+    def images(self, frame: Frame) -> Floats | None:
+        return np.array([frame.positions, self.flipped_in_plane(frame.positions)]) if self._ring else None
 
     def reverse(self, frame: Frame, choice: Any) -> Any:
         return 2 * math.pi - choice

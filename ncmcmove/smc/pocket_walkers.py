@@ -20,9 +20,9 @@ from ncmcmove.engines.openmm.alchemy import LAMBDAS
 from ncmcmove.moves import Frame, Proposal
 from ncmcmove.moves.pocket_edge import PocketChooser, site_parts
 from ncmcmove.ncmc.stretch import pocket_switch
-from ncmcmove.ncmc.switch import thermal_velocities
 from ncmcmove.smc.coupling import Coupling
 from ncmcmove.smc.decoupled import DecoupledEnergy, is_plain_pme
+from ncmcmove.smc.turning_ramp import TurningRamp
 from ncmcmove.smc.walkers import MD, Key, Walker, WalkerOperations
 
 _SETTLING = 4, 20  # the fewest and the most rounds before a snapshot's first walker
@@ -56,7 +56,8 @@ class PocketOperations(WalkerOperations):
             chooser=PocketChooser(pocket, structure, parts, group.alchemy.atoms),
             masses=plain_md.masses,
         )
-        self._steps, self._per_thread = given.steps, threading.local()
+        self._ramp = TurningRamp(structure, group.proposals, self.settings, given, self.kt)
+        self._per_thread = threading.local()
         self._coupling = Coupling(structure, terms, self.alchemy, self.splitting())
         self._decoupled = None
         if is_plain_pme(self.system, terms) and (splitting := self.splitting()):
@@ -182,9 +183,8 @@ class PocketOperations(WalkerOperations):
         # A copy, so that no site is used again: which one came last would depend on the threads.
         mobile = replace(self.alchemy.chooser.draw(x, box, self.kt, rng), leashes=leashes)
         site, start = self._own_engine().site(self.alchemy, mobile, x, box), x[mobile.atoms]
-        rows = self.settings.couplings(np.linspace(*ends, self._steps + 2))
         try:
-            leg = site.leg(start, thermal_velocities(site.masses, self.kt, rng), rows, self.kt, rng)
+            leg = self._ramp.run(site, x, ends, rng)
         except BlowUp:
             return None
         after = x.copy()
