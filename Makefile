@@ -16,7 +16,7 @@ test: $(VENV)/.installed-dev
 
 # Each move against a known answer, with its controls.
 test-distributions: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "distribution and not slow" tests/moves
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "distribution and not slow" tests/moves tests/smc
 
 # The path that a GPU takes. Without one, Debian's pocl-opencl-icd runs OpenCL on the CPU.
 test-opencl: $(VENV)/.installed-dev
