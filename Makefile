@@ -47,7 +47,7 @@ validate: $(VENV)/.installed-dev
 bench: $(VENV)/.installed
 	for name in step_cost threads scaling footprint shadow_work vector_code host_cost smc_cost report_cost \
 			model_gains move_gains relax_gain sidechain_failures pocket_speed pocket_correction pocket_timestep \
-			substeps; do \
+			substeps ramp_picks; do \
 		$(BIN)/python examples/benchmarks/$$name.py || exit; done
 	$(BIN)/python examples/benchmarks/alchemical_cost.py toluene
 	for name in transitions tuning_gain; do for system in jnk1 val111; do \
