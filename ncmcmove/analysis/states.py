@@ -10,15 +10,14 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from ncmcmove.analysis import molecule
+from ncmcmove.analysis.pose_clusters import POSE_RADIUS, pose_centres
 from ncmcmove.analysis.records import Description
 from ncmcmove.chemistry.wells import peaks_and_minima
 from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.errors import NCMCError, suggest
 from ncmcmove.core.units import parse_quantity, plain
 
-POSE_RADIUS = 0.15  # nm of RMSD
-_POSE_SMOOTHING = POSE_RADIUS / 3
-_MOST_POSES, _LEAST_SHARE, _CLUSTERED = 8, 0.02, 1000
+_CLUSTERED = 1000  # frames, at most
 
 # Ranges of a dihedral by name, or a function from one frame's values to a name.
 Definition = Mapping[str, Any] | Callable[[Floats], str]
@@ -98,24 +97,6 @@ def placed(description: Description, values: Floats) -> Floats:
     return turned + start.mean(axis=0) + values[:, None, 3:]
 
 
-def _pose_centres(rmsd: Floats) -> list[int]:
-    """Frames, that of the largest cluster first. Each is the densest that is left, and takes its neighbours.
-
-    Butina's rule picks the frame with the most neighbours. One frame between two poses then merges them.
-    """
-    kernel = np.exp(-0.5 * (rmsd / _POSE_SMOOTHING) ** 2)
-    density, left, sizes = kernel.sum(axis=1), np.ones(len(rmsd), bool), {}
-    while left.any():
-        centre = int(np.where(left, density, -np.inf).argmax())
-        members = left & (rmsd[centre] <= POSE_RADIUS)
-        members[centre] = True
-        sizes[centre] = members.sum()
-        left &= ~members
-        density -= kernel[members].sum(axis=0)
-    largest, *others = sorted(sizes, key=lambda centre: -sizes[centre])[:_MOST_POSES]
-    return [largest, *(centre for centre in others if sizes[centre] >= _LEAST_SHARE * len(rmsd))]
-
-
 def _of_pose(description: Description, values: Floats) -> States:
     orders = molecule.symmetries(description)
 
@@ -127,7 +108,7 @@ def _of_pose(description: Description, values: Floats) -> States:
         return least / np.sqrt(y.shape[1])
 
     sample = values[:: -(-len(values) // _CLUSTERED)]
-    centres = sample[_pose_centres(rmsd(sample, sample))]
+    centres = sample[pose_centres(rmsd(sample, sample))]
     method = f"clusters within {10 * POSE_RADIUS:g} angstrom of symmetry-aware RMSD"
     if len(orders) > 1:
         method += f"; each stands for {len(orders)} numberings of the atoms that are the same by symmetry"

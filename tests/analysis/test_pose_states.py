@@ -33,6 +33,10 @@ def test_a_few_frames_between_two_poses_do_not_merge_them():
     assert len(by_most_neighbours[0]) > 0.98 * len(shifts)
 
 
+def test_wells_that_are_closer_than_the_radius_are_one_pose():
+    assert shares(wells((0, 0.02, 600), (0.065, 0.02, 60), (0.13, 0.02, 300))) == [1]
+
+
 def test_one_broad_well_is_one_pose():
     assert shares(wells((0, 0.05, 1000))) == [1]
 
