@@ -1,11 +1,13 @@
 """Ramps that pause to pick among a ring's faces."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 import ncmcmove as nm
+from ncmcmove.engines.local.site import LocalSite
 from ncmcmove.moves import Frame
 from ncmcmove.smc import turning_ramp
 from ncmcmove.smc.pocket_walkers import PocketOperations
@@ -105,9 +107,55 @@ def test_only_a_ramp_with_conformers_picks():
     assert faces_after((0.9, 1), conformers=1) == faces_after((1, 1)) == {True}
 
 
-def test_a_face_that_has_no_finite_energy_is_never_picked(monkeypatch):
-    from ncmcmove.engines.local.site import LocalSite
+def legs_of_ramps(toy, monkeypatch):
+    """For ten ramps, the positions, velocities and result of each part's dynamics."""
+    leg, ramps = LocalSite.leg, []
 
+    def noted(site, x, v, lambdas, *rest):
+        found = leg(site, x.copy(), v.copy(), lambdas, *rest)
+        if len(lambdas) > 2:
+            ramps[-1].append((site, x, v, found))
+        return found
+
+    monkeypatch.setattr(LocalSite, "leg", noted)
+    settings = SMCSettings.parse(OPTIONS | {"moves": TORSION})
+    operations, rng = PocketOperations(toy, settings), np.random.default_rng(1)
+    operations.use(0, {0: operations.minimized()})
+    for _ in range(10):
+        ramps.append([])
+        assert operations._path(operations.structure.positions, 0, (0.3, 1), rng)
+    return ramps
+
+
+def test_a_pick_weighs_the_energy_that_the_next_part_starts_on(monkeypatch):
+    picked, points = turning_ramp.TurningRamp._picked, []
+
+    def noted(*given):
+        points.append(picked(*given))
+        return points[-1]
+
+    monkeypatch.setattr(turning_ramp.TurningRamp, "_picked", noted)
+    pairs = [pair for ramp in legs_of_ramps(model(), monkeypatch) for pair in pairwise(ramp)]
+    assert 0 < sum(not np.array_equal(before[3].positions, after[1]) for before, after in pairs) < len(pairs)
+    starts = [after[3].first_energy for _, after in pairs]
+    assert [point.energy for point in points] == pytest.approx(starts, abs=1e-3)
+
+
+def test_a_pick_draws_new_velocities_for_the_turned_atoms_alone(monkeypatch):
+    """Their old ones would no longer fit their constraints."""
+    changes = set()
+    for ramp in legs_of_ramps(model(), monkeypatch):
+        for (site, *_, before), (_, x, v, _) in pairwise(ramp):
+            moved, drawn = (
+                tuple(site.mobile.atoms[(new != old).any(axis=1)].tolist())
+                for new, old in ((x, before.positions), (v, before.velocities))
+            )
+            changes.add((moved, drawn))
+    turned = tuple(range(3, 9))
+    assert changes == {((), ()), (turned, turned)}
+
+
+def test_a_face_that_has_no_finite_energy_is_never_picked(monkeypatch):
     leg = LocalSite.leg
 
     def unsound_when_still(site, x, v, lambdas, *rest):
