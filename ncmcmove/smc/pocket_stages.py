@@ -21,7 +21,7 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
     """One stage. The population changes only at its end."""
     began, settings, number = perf_counter(), operations.settings, len(population.stages) + 1
     walkers, ancestors, log_weights = population.walkers, population.ancestors, population.log_weights
-    if not population.stages:
+    if not len(ancestors):
         walkers, ancestors = _first_walkers(list(population.snapshots), settings.walkers, each)
         log_weights = np.full(settings.walkers, -math.log(settings.walkers))
 

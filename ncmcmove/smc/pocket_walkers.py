@@ -15,17 +15,19 @@ from scipy.special import softmax
 from ncmcmove.chemistry.coordinates import Coordinate
 from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.units import plain
-from ncmcmove.engines.base import BlowUp, Engine
+from ncmcmove.engines.base import Alchemy, BlowUp, Engine
 from ncmcmove.engines.openmm.alchemy import LAMBDAS
 from ncmcmove.moves import Frame, Proposal
+from ncmcmove.moves.pocket import Pocket
 from ncmcmove.moves.pocket_edge import PocketChooser, site_parts
 from ncmcmove.ncmc.stretch import pocket_switch
+from ncmcmove.smc.chain import Chain
 from ncmcmove.smc.coupling import Coupling
 from ncmcmove.smc.decoupled import DecoupledEnergy, is_plain_pme
 from ncmcmove.smc.turning_ramp import TurningRamp
 from ncmcmove.smc.walkers import MD, Key, Walker, WalkerOperations
 
-_SETTLING = 4, 20  # the fewest and the most rounds before a snapshot's first walker
+SETTLING = 4, 20  # the fewest and the most rounds before a chain's first walker
 
 
 class _Path(NamedTuple):
@@ -37,26 +39,21 @@ class _Path(NamedTuple):
     cheap_work: float = 0.0
 
 
+class PocketDynamics(NamedTuple):
+    alchemy: Alchemy
+    ramp: TurningRamp
+
+
 class PocketOperations(WalkerOperations):
     """A walker holds the atoms in which it differs from its snapshot of the whole box."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        pocket, structure, group, terms = self.settings.pocket, self.structure, self.group, self.engines.terms
+        pocket, structure, terms = self.settings.pocket, self.structure, self.engines.terms
         assert pocket is not None
         self.engines.for_pocket()  # or refuse now
         self.engine, self.reason = "local", "each walker has a pocket"
-        plain_md = pocket_switch(pocket, structure, terms, group.proposals).alchemy
-        parts, given = site_parts(pocket, structure, group.proposals), plain_md.protocol
-        self.alchemy = replace(
-            group.alchemy,
-            protocol=group.alchemy.protocol.replace(
-                timestep=given.timestep, substeps=given.substeps, friction=given.friction, cutoff=given.cutoff
-            ),
-            chooser=PocketChooser(pocket, structure, parts, group.alchemy.atoms),
-            masses=plain_md.masses,
-        )
-        self._ramp = TurningRamp(structure, group.proposals, self.settings, given, self.kt)
+        self.alchemy, self._ramp = self.dynamics_in(pocket)
         self._per_thread = threading.local()
         self._coupling = Coupling(structure, terms, self.alchemy, self.splitting())
         self._decoupled = None
@@ -69,6 +66,23 @@ class PocketOperations(WalkerOperations):
     def mobile_count(self) -> int:
         return self.alchemy.chooser.typical_count
 
+    def dynamics_in(self, pocket: Pocket) -> PocketDynamics:
+        """Sized on the input, so that no walker's state has a say. The target is the same for all pockets."""
+        structure, group = self.structure, self.group
+        plain_md = pocket_switch(pocket, structure, self.engines.terms, group.proposals).alchemy
+        parts, given = site_parts(pocket, structure, group.proposals), plain_md.protocol
+        protocol = group.alchemy.protocol.replace(
+            timestep=given.timestep, substeps=given.substeps, friction=given.friction, cutoff=given.cutoff
+        )
+        chooser = PocketChooser(pocket, structure, parts, group.alchemy.atoms)
+        return PocketDynamics(
+            replace(group.alchemy, protocol=protocol, chooser=chooser, masses=plain_md.masses),
+            TurningRamp(structure, group.proposals, self.settings, given, self.kt),
+        )
+
+    def release(self, dynamics: PocketDynamics) -> None:
+        self._own_engine().release(dynamics.alchemy)
+
     def whole(self, walker: Walker) -> Walker:
         if walker.origin < 0:
             return walker
@@ -76,32 +90,39 @@ class PocketOperations(WalkerOperations):
         x[walker.atoms] = walker.x
         return Walker(-1, x, walker.box)
 
+    def moved_to(self, origin: int, x: Floats) -> Walker:
+        snapshot = self.snapshots[origin]
+        atoms = np.flatnonzero((x != snapshot.x).any(axis=1)).astype(np.int32)
+        return Walker(origin, x[atoms], snapshot.box, atoms)
+
     def offspring(self, origin: int, count: int) -> list[tuple[Walker, bool]]:
-        """The last of a chain of rounds at the first lambda, each with whether it is a new ancestor.
+        """The last of a chain of rounds at the first lambda, each with whether it is a new ancestor."""
+        chain = Chain(self.moved_to(origin, self.snapshots[origin].x))
+        settling = int(np.clip(count, *SETTLING))
+        walkers = [self.extend(chain) for _ in range(settling + count)][settling:]
+        taken = range(settling + 1, settling + count + 1)
+        return list(zip(walkers, chain.new_ancestors(taken), strict=True))
 
-        It is, if a stretch was kept. Above lambda 0 a conformer can stick, so each of the moves'
-        coordinates must also have changed state since the ancestor before, or else since the snapshot.
-        """
-        walker = Walker(origin, np.empty((0, 3)), self.snapshots[origin].box, np.empty(0, int))
-        first, settling = self.settings.first_lambda, int(np.clip(count, *_SETTLING))
-        chain = list[tuple[Walker, bool]]()
-        stuck = watched = self.group.coordinates if first else []
-        for number in range(settling + count):
-            before, (walker, kept) = walker, self.stirred(walker, (0, origin, number), first)
-            stuck = [each for each in stuck if not self._changed(each, before, walker)]
-            if new := not stuck and (number == settling or (number > settling and kept)):
-                stuck = watched
-            chain.append((walker, new))
-        return chain[settling:]
+    def extend(self, chain: Chain, dynamics: PocketDynamics | None = None) -> Walker:
+        """By one round. Above lambda 0 a conformer can stick, so the moves' coordinates are watched."""
+        before, first = chain.end, self.settings.first_lambda
+        chain.end, kept = self.stirred(before, (0, before.origin, len(chain.kept)), first, dynamics)
+        chain.kept.append(kept)
+        chain.changed.append(
+            [self._changed(each, before, chain.end) for each in self.group.coordinates if first]
+        )
+        return chain.end
 
-    def stirred(self, walker: Walker, key: Key, value: float) -> tuple[Walker, bool]:
+    def stirred(
+        self, walker: Walker, key: Key, value: float, dynamics: PocketDynamics | None = None
+    ) -> tuple[Walker, bool]:
         """After one round: a pick among conformers, and a stretch. With whether the stretch was kept."""
         rng, x = self.rng(MD, 1, *key), self.whole(walker).x
         x = self._with_conformer(x, walker.box, value, rng)
-        path = self._path(x, walker.origin, (value, value), rng)
+        path = self._path(x, walker.origin, (value, value), rng, dynamics)
         if path and self._passes(x, path, walker.box, value, rng):
-            return self._moved_to(walker, path.end), True
-        return self._moved_to(walker, x), False
+            return self.moved_to(walker.origin, path.end), True
+        return self.moved_to(walker.origin, x), False
 
     def raised(self, walker: Walker, key: Key, now: float, value: float) -> tuple[Walker, float]:
         """After a pick among conformers, and a stretch during which lambda rises. With the target's work."""
@@ -109,7 +130,8 @@ class PocketOperations(WalkerOperations):
         x = self._with_conformer(self.whole(walker).x, box, now, rng)
         if (path := self._path(x, walker.origin, (now, value), rng)) is None:
             return walker, np.inf
-        return self._moved_to(walker, path.end), path.cheap_work + self._missed(x, path, box, now, value)
+        work = path.cheap_work + self._missed(x, path, box, now, value)
+        return self.moved_to(walker.origin, path.end), work
 
     def coupled(self, walker: Walker, values: Floats) -> Floats:
         """The target's energy at each lambda, less that with the group decoupled."""
@@ -174,17 +196,23 @@ class PocketOperations(WalkerOperations):
         return after if self._passes(x, path, box, value, rng) else x
 
     def _path(
-        self, x: Floats, origin: int, ends: tuple[float, float], rng: np.random.Generator
+        self,
+        x: Floats,
+        origin: int,
+        ends: tuple[float, float],
+        rng: np.random.Generator,
+        dynamics: PocketDynamics | None = None,
     ) -> _Path | None:
-        """Dynamics from one lambda to another, unless it blows up."""
+        """Dynamics from one lambda to another, by default in the walkers' pocket, unless it blows up."""
+        alchemy, ramp = dynamics or (self.alchemy, self._ramp)
         snapshot, box = self.snapshots[origin].x, self.snapshots[origin].box
         # From the snapshot, since the cheap energy may not depend on where the mobile atoms start.
         leashes = self.group.leashes(snapshot[self.group.atoms], box, 1 - sum(ends) / 2)
         # A copy, so that no site is used again: which one came last would depend on the threads.
-        mobile = replace(self.alchemy.chooser.draw(x, box, self.kt, rng), leashes=leashes)
-        site, start = self._own_engine().site(self.alchemy, mobile, x, box), x[mobile.atoms]
+        mobile = replace(alchemy.chooser.draw(x, box, self.kt, rng), leashes=leashes)
+        site, start = self._own_engine().site(alchemy, mobile, x, box), x[mobile.atoms]
         try:
-            leg = self._ramp.run(site, x, ends, rng)
+            leg = ramp.run(site, x, ends, rng)
         except BlowUp:
             return None
         after = x.copy()
@@ -192,10 +220,6 @@ class PocketOperations(WalkerOperations):
         held = mobile.bias(leg.positions, box) - mobile.bias(start, box)
         change = (leg.last_energy - leg.first_energy - held) / self.kt
         return _Path(after, mobile.atoms, change, leg.work / self.kt)
-
-    def _moved_to(self, walker: Walker, x: Floats) -> Walker:
-        atoms = np.flatnonzero((x != self.snapshots[walker.origin].x).any(axis=1)).astype(np.int32)
-        return Walker(walker.origin, x[atoms], walker.box, atoms)
 
     def _passes(
         self, x: Floats, path: _Path, box: Floats | None, value: float, rng: np.random.Generator

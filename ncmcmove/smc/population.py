@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ncmcmove.core.arrays import Floats, Ints
+from ncmcmove.smc.chain import Chain
 from ncmcmove.smc.walkers import Walker
 
 
@@ -35,6 +36,7 @@ class Population:
     finished: bool = False
     log_weights: Floats = field(default_factory=lambda: np.empty(0))  # normalised; only with pockets
     renewal: list[bool] = field(default_factory=list)  # whether each of its stretches was kept
+    chain: Chain | None = None  # of a renewal for walkers
 
     @property
     def value(self) -> float:
@@ -45,7 +47,7 @@ class Population:
         return self.stages[-1].log_z if self.stages else 0.0
 
     def to_values(self) -> dict[str, Any]:
-        everyone = [*self.snapshots.values(), *self.walkers]
+        everyone = [*self.snapshots.values(), *self.walkers, *([self.chain.end] if self.chain else [])]
         in_pockets = {
             "log_weights": self.log_weights,
             "atoms": np.concatenate(
@@ -55,6 +57,8 @@ class Population:
         later = (in_pockets if len(self.log_weights) else {}) | (
             {"renewal": self.renewal} if self.renewal else {}
         )
+        if self.chain:
+            later["chain"] = [self.chain.kept, self.chain.changed]
         return later | {
             "equilibrated": self.equilibrated,
             "snapshots": list(self.snapshots),
@@ -88,6 +92,7 @@ class Population:
                     everyone, np.split(values["atoms"], np.cumsum(lengths)[:-1]), strict=True
                 )
             ]
+        chain = Chain(everyone.pop(), *values["chain"]) if "chain" in values else None
         count, stages = len(values["snapshots"]), [Stage(*stage) for stage in values["stages"]]
         snapshots = dict(zip(values["snapshots"], everyone[:count], strict=True))
         return cls(
@@ -100,4 +105,5 @@ class Population:
             values["finished"],
             values.get("log_weights", np.empty(0)),
             values.get("renewal", []),
+            chain,
         )

@@ -23,7 +23,7 @@ def jackknife_error(estimates: Floats) -> Floats:
 
 
 def repeat_log_weights(log_zs: Floats, renewed: bool) -> Floats:
-    """Renewed surroundings come from the true System already, so their Z would count them twice."""
+    """A renewed repeat's surroundings come from the true System already, so its Z would count them twice."""
     return np.zeros(len(log_zs)) if renewed else log_zs
 
 
@@ -38,6 +38,7 @@ class Record:
     paper_shifts: list[float] | None = None  # of each repeat's log_z, from the true end state to the paper's
     first_lambda: float | None = None  # if it is above 0
     renewals: list[float] | None = None  # the share of the stretches kept before each repeat, if it had any
+    walkers_renewed: bool | None = None  # if they were drawn along those renewals
 
     @property
     def log_zs(self) -> Floats:
@@ -50,8 +51,12 @@ class Record:
         return self.log_zs + (self.paper_shifts or 0)
 
     @property
+    def count_equally(self) -> bool:
+        return bool(self.renewals) and not self.walkers_renewed
+
+    @property
     def log_weights(self) -> Floats:
-        return repeat_log_weights(self.log_zs, self.renewals is not None)
+        return repeat_log_weights(self.log_zs, self.count_equally)
 
     def pooled(self, by_repeat: Floats) -> tuple[Floats, Floats]:
         """A weighted mean over the repeats, and the standard error, which needs several."""
@@ -76,7 +81,7 @@ class Record:
         return float(jackknife_error(np.array(others))) if others else math.nan
 
     def _pooled_log_z(self, log_zs: Floats) -> float:
-        return float(log_zs.mean() if self.renewals else logsumexp(log_zs) - math.log(len(log_zs)))
+        return float(log_zs.mean() if self.count_equally else logsumexp(log_zs) - math.log(len(log_zs)))
 
     def to_values(self) -> dict[str, Any]:
         values = vars(self) | {"stages": [[stage.as_stored() for stage in each] for each in self.stages]}

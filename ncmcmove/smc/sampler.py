@@ -31,7 +31,7 @@ from ncmcmove.ncmc.lookahead import default_threads
 from ncmcmove.smc.pocket_stages import advance_in_pockets
 from ncmcmove.smc.pocket_walkers import PocketOperations
 from ncmcmove.smc.population import Population
-from ncmcmove.smc.renewal import heir, renew
+from ncmcmove.smc.renewal import draw_walkers, heir, renew
 from ncmcmove.smc.result import RESULT, Ensemble, Record, repeat_log_weights
 from ncmcmove.smc.settings import LATER_KEYS, SMCSettings
 from ncmcmove.smc.stages import Each, advance, equilibrate, systematic_resampling
@@ -141,16 +141,21 @@ class SMCSampler:
         return population
 
     def _prepare(self, population: Population, earlier: Sequence[Population]) -> Iterator[tuple[float, str]]:
-        """Up to the snapshots. Yields the share that is done, wherever it can be resumed."""
-        operations, renewing = self._operations, 0.5 * bool(self.settings.renewal)
-        start = None
-        if renewing:
-            start = heir(earlier[-1], operations) if earlier else self._start()
+        """Up to the first stage. Yields the share that is done, wherever it can be resumed."""
+        operations, chain = self._operations, earlier[-1].chain if earlier else None
+        # A chain goes on from its end, which is of the first lambda, as no finished walker is.
+        start = (lambda: chain.end) if chain else self._start
+        steps = [("equilibrating", equilibrate(population, operations, start))]
+        if self.settings.renews_repeats:
+            first = heir(earlier[-1], operations) if earlier else start()
+            steps.insert(0, ("renewing its surroundings", renew(population, operations, first)))
+        elif self.settings.renewal:
+            assert isinstance(operations, PocketOperations)
+            steps.append(("drawing its walkers", draw_walkers(population, operations)))
         operations.use(len(earlier), population.snapshots)
-        for share in renew(population, operations, start) if start else ():
-            yield renewing * share, "renewing its surroundings"
-        for share in equilibrate(population, operations, self._start):
-            yield renewing + (1 - renewing) * share, "equilibrating"
+        for done, (doing, step) in enumerate(steps):
+            for share in step:
+                yield (done + share) / len(steps), doing
 
     @contextmanager
     def _workers(self, client: Any) -> Iterator[Each]:
@@ -197,9 +202,10 @@ class SMCSampler:
     def _result(self, populations: list[Population]) -> Ensemble:
         operations, count = self._operations, self.settings.walkers
         structure, coordinates = operations.structure, operations.group.coordinates
-        renewals = [float(np.mean(each.renewal)) for each in populations if each.renewal]
+        stretches = [each.chain.kept if each.chain else each.renewal for each in populations]
+        renewals = [float(np.mean(kept)) for kept in stretches if kept]
         log_zs = np.array([population.log_z for population in populations])
-        weights = np.repeat(softmax(repeat_log_weights(log_zs, bool(renewals))), count)
+        weights = np.repeat(softmax(repeat_log_weights(log_zs, self.settings.renews_repeats)), count)
         picks = systematic_resampling(
             weights, count, np.random.default_rng([self.settings.seed or 0, RESAMPLING])
         )
@@ -222,6 +228,7 @@ class SMCSampler:
             shifts or None,
             self.settings.first_lambda or None,
             renewals or None,
+            self.settings.renewal_for == "walkers" or None,
         )
         periodic = structure.box is not None
         if self._folder:

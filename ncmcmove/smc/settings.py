@@ -24,7 +24,14 @@ WITH_RAMPS = {"ramp": True, "most_rounds": 1, "softcore_alpha": 0.2}
 WITH_STEPS = {"overlap": 0.5, "most_rounds": 3}
 _LONGEST_RENEWAL = 1e6  # ps; more would be a time on the clock, given by mistake
 # For a run that was stored without them.
-LATER_KEYS = {"pocket": None, "faded_terms": "all", "ramp": False, "first_lambda": 0.0, "renewal": None}
+LATER_KEYS = {
+    "pocket": None,
+    "faded_terms": "all",
+    "ramp": False,
+    "first_lambda": 0.0,
+    "renewal": None,
+    "renewal_for": "repeats",
+}
 
 
 class SMCSettings(MDSettings, MoveBasics):
@@ -51,9 +58,14 @@ class SMCSettings(MDSettings, MoveBasics):
         description="Pocket dynamics of the true System before each repeat, such as `2 ns`, which gives it "
         "[surroundings of its own](smc.md#new-surroundings-for-each-repeat). It needs a `pocket`.",
     )
+    renewal_for: Literal["repeats", "walkers"] = Field(
+        default="repeats",
+        description="With `walkers`, the renewal runs at the first lambda and the walkers are drawn along "
+        "it, so that [each has its own surroundings](smc.md#new-surroundings-for-each-walker).",
+    )
     minimize: StrictBool | Count = Field(
         default=True,
-        description="At the first lambda, or before a `renewal`; a number limits the iterations.",
+        description="At the first lambda, or before a `renewal` for repeats; a number limits the iterations.",
     )
     equilibration_steps: Count = Field(
         default=50_000, description="Whole-box MD at the first lambda; its second half gives the snapshots."
@@ -119,6 +131,15 @@ class SMCSettings(MDSettings, MoveBasics):
             )
         return self
 
+    @model_validator(mode="after")
+    def _walkers_along_a_renewal(self) -> Self:
+        if self.renewal_for == "walkers" and not self.renewal:
+            raise ValueError(
+                "The walkers have no renewal to be drawn along. Give a `renewal`, such as '2 ns', or leave "
+                "`renewal_for` out."
+            )
+        return self
+
     @field_validator("renewal")
     @classmethod
     def _renewal_in_a_pocket(cls, time: Any, info: ValidationInfo) -> Any:
@@ -143,7 +164,7 @@ class SMCSettings(MDSettings, MoveBasics):
             **{k: v for k, v in usual.items() if k not in pocket.model_fields_set}
         )
 
-    @field_validator("protocol", "faded_terms", mode="before")
+    @field_validator("protocol", "faded_terms", "renewal_for", mode="before")
     @classmethod
     def _word_in_lower_case(cls, word: Any) -> Any:
         return word.strip().lower() if isinstance(word, str) else word
@@ -156,6 +177,10 @@ class SMCSettings(MDSettings, MoveBasics):
         ):
             raise ValueError("A schedule must rise from 0 or above, and end at 1.")
         return lambdas
+
+    @property
+    def renews_repeats(self) -> bool:
+        return bool(self.renewal) and self.renewal_for == "repeats"
 
     def couplings(self, value: float | Floats) -> Floats:
         """Sterics, electrostatics and torsions at this lambda, or a row of them for each of several."""

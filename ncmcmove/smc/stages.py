@@ -55,6 +55,8 @@ def equilibrate(
 ) -> Iterator[float]:
     """Yields the share that is done, at each point from which it can be resumed."""
     settings = operations.settings
+    if population.chain:  # which set out after it
+        return
     count = _snapshot_count(operations)
     settling = settings.equilibration_steps // 2
     stretches = [min(_STRETCH, settling - done) for done in range(0, settling, _STRETCH)]
@@ -78,6 +80,8 @@ def equilibrate(
 
 def _snapshot_count(operations: WalkerOperations) -> int:
     settings = operations.settings
+    if settings.renewal_for == "walkers":
+        return 1  # from which the one chain sets out
     usual = _WITH_POCKETS if settings.pocket else settings.walkers if operations.engine == "openmm" else 100
     return min(settings.snapshots or usual, settings.walkers)
 

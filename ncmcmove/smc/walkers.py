@@ -168,7 +168,8 @@ class WalkerOperations:
         structure, settings, limit = self.structure, self.settings, self.settings.minimize
         assert structure.positions is not None
         start = Walker(-1, structure.positions, structure.box)
-        dynamics, value = (self._true, None) if settings.renewal else (self._faded, settings.first_lambda)
+        true = settings.renews_repeats
+        dynamics, value = (self._true, None) if true else (self._faded, settings.first_lambda)
         context = self._placed(dynamics, start, value)
         context.applyConstraints(1e-6)
         context.computeVirtualSites()

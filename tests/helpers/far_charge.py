@@ -18,8 +18,8 @@ def model():
     return toy.model()
 
 
-def cis_share(count=1_000_000):
-    """By importance sampling, with the bond, its angle and the tether drawn from their own Gaussians."""
+def _weighted_draws(count=1_000_000):
+    """With the bond, its angle and the tether from their own Gaussians: weights, Coulomb in kT, and cis."""
     rng = np.random.default_rng(0)
     length = rng.normal(np.hypot(0.14, 0.05), np.sqrt(KT / 3e4), count)
     slant = rng.normal(np.arctan2(0.14, 0.05), np.sqrt(KT / 250), count)
@@ -27,7 +27,20 @@ def cis_share(count=1_000_000):
     reach = length * np.sin(slant)
     rotor = np.column_stack([reach * np.cos(angle), reach * np.sin(angle), 0.15 + length * np.cos(slant)])
     energy = sum(height * (1 + np.cos(n * angle - phase)) for n, phase, height in TERMS)
-    energy += _COULOMB * CHARGE**2 / np.linalg.norm(far - rotor, axis=1)
-    weights, cis = length * reach * np.exp(-(energy - energy.min()) / KT), np.cos(angle) > 0
+    coulomb = _COULOMB * CHARGE**2 / np.linalg.norm(far - rotor, axis=1)
+    energy += coulomb
+    return length * reach * np.exp(-(energy - energy.min()) / KT), coulomb / KT, np.cos(angle) > 0
+
+
+def log_z_from(charges):
+    """From where the rotor has only that share of its charge."""
+    weights, coulomb, _ = _weighted_draws()
+    earlier = weights * np.exp((1 - charges) * coulomb)
+    error = np.linalg.norm(weights / weights.sum() - earlier / earlier.sum())
+    return Estimate(np.log(weights.sum() / earlier.sum()), error)
+
+
+def cis_share():
+    weights, _, cis = _weighted_draws()
     share = np.average(cis, weights=weights)
     return Estimate(share, np.linalg.norm(weights * (cis - share)) / weights.sum())

@@ -184,8 +184,8 @@ def test_a_run_that_was_stored_before_ramps_goes_on_by_steps(tmp_path):
 def test_a_ramp_that_blows_up_takes_its_walker_out():
     path = PocketOperations._path
 
-    def fails_from_one_snapshot(operations, x, origin, ends, rng):
-        return None if ends[0] != ends[1] and origin % 2 else path(operations, x, origin, ends, rng)
+    def fails_from_one_snapshot(operations, x, origin, ends, *rest):
+        return None if ends[0] != ends[1] and origin % 2 else path(operations, x, origin, ends, *rest)
 
     with mock.patch.object(PocketOperations, "_path", fails_from_one_snapshot):
         first = brief_run(lambdas=[1e-9, 1]).record.stages[0][0]

@@ -22,8 +22,10 @@ RINGS = {
     "cdk2": (real_sample_checks.CDK2_RING, 128, CDK2),
     "jnk1 ligand 3": (real_sample_checks.JNK1_RING, 83, LIGAND_3),
 }
-# Its charges choose among six poses, so they come in while those still mix.
+# Its charges choose among six poses, so they come in while those still mix. One instant of its
+# surroundings can rule a pose out, so every walker has its own.
 DIFLUOROANILINE = paper.RENEWAL | {
+    "renewal_for": "walkers",
     "protocol": "unified",
     "first_lambda": 0.15,
     "lambdas": np.linspace(0.15, 1, 17)[1:].tolist(),

@@ -136,10 +136,12 @@ class SMCAnalysis(Report):
 
     def _surroundings(self) -> list[str]:
         if renewals := self.record.renewals:
-            return [
-                "Each repeat has surroundings of its own, and so all count equally. "
-                f"The renewals kept {np.mean(renewals):.0%} of their stretches."
-            ]
+            own = (
+                "Each repeat has surroundings of its own, and so all count equally."
+                if self.record.count_equally
+                else "Each walker has surroundings of its own, from one chain that runs through the repeats."
+            )
+            return [f"{own} The renewals kept {np.mean(renewals):.0%} of their stretches."]
         if self.record.stages[0][0].kept is None:
             return []
         return [
