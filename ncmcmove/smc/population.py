@@ -54,7 +54,7 @@ class Population:
                 [np.empty(0, np.int32), *(w.atoms for w in everyone if w.atoms is not None)]
             ),
         }
-        later = (in_pockets if len(self.log_weights) else {}) | (
+        later: dict[str, Any] = (in_pockets if len(self.log_weights) else {}) | (
             {"renewal": self.renewal} if self.renewal else {}
         )
         if self.chain:
