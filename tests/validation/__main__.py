@@ -73,7 +73,10 @@ def plan(data, folder):
             jobs[f"smc solvent by {method} {fault}".strip()] = job
     for name, share in published_smc_checks.SHARES.items():
         jobs[f"smc paper {name}"] = partial(published_smc_checks.published_share, name, data, folder, *share)
-    jobs["smc paper difluoroaniline, late"] = partial(late_smc_checks.difluoroaniline, data, folder)
+    for name, seed in ("late", 1), ("late, seed 2", 2):
+        jobs[f"smc paper difluoroaniline, {name}"] = partial(
+            late_smc_checks.difluoroaniline, data, folder, seed
+        )
     jobs["smc paper val111"] = partial(published_smc_checks.valine, data, folder)
     jobs["smc paper tgf_beta"] = partial(published_smc_checks.honest_verdict, data, folder)
     jobs["water mup"] = partial(water_and_valala_checks.mup, data)

@@ -42,11 +42,11 @@ def _analysis(model, moves, output, options, states=None):
     return analysis
 
 
-def difluoroaniline(data, folder):
+def difluoroaniline(data, folder, seed):
     name, case = "difluoroaniline", paper.CASES["difluoroaniline"]
     model = paper.settled(case, data, folder / f"smc {name} settling")
     moves = [case.moves[0].replace(turns=("uniform", "symmetry")), *case.moves[1:]]
-    analysis = _analysis(model, moves, folder / f"smc {name} late", DIFLUOROANILINE)
+    analysis = _analysis(model, moves, folder / f"smc {name} late {seed}", DIFLUOROANILINE | {"seed": seed})
     return paper.beside_the_share(name, analysis, *paper.SHARES[name])
 
 
