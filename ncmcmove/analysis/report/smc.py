@@ -121,9 +121,10 @@ class SMCAnalysis(Report):
         if repeats < LEAST_REPEATS:
             yield "repeats", f"Errors come from independent runs: set `repeats` to {LEAST_REPEATS} or more."
         elif 1 / (weights @ weights) < 2:
+            also = ", or a longer `renewal`" if self.record.walkers_renewed else ""
             yield (
                 "agreement",
-                "One repeat outweighs the others, since their log_z differ so much. Use more walkers.",
+                f"One repeat outweighs the others, since their log_z differ so much. Use more walkers{also}.",
             )
         if any(
             stages[-1].effective_size < 0.1 * self.record.values.shape[1] for stages in self.record.stages
