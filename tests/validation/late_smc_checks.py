@@ -23,7 +23,7 @@ RINGS = {
     "jnk1 ligand 3": (real_sample_checks.JNK1_RING, 83, LIGAND_3),
 }
 # Its charges choose among six poses, so they come in while those still mix. One instant of its
-# surroundings can rule a pose out, so every walker has its own.
+# surroundings can decide between them, so every walker has its own.
 DIFLUOROANILINE = paper.RENEWAL | {
     "renewal_for": "walkers",
     "protocol": "unified",
