@@ -27,7 +27,7 @@ from ncmcmove.smc.decoupled import DecoupledEnergy, is_plain_pme
 from ncmcmove.smc.turning_ramp import TurningRamp
 from ncmcmove.smc.walkers import MD, Key, Walker, WalkerOperations
 
-SETTLING = 4, 20  # the fewest and the most rounds before a chain's first walker
+_SETTLING = 4, 20  # the fewest and the most rounds before a chain's first walker
 
 
 class _Path(NamedTuple):
@@ -98,7 +98,7 @@ class PocketOperations(WalkerOperations):
     def offspring(self, origin: int, count: int) -> list[tuple[Walker, bool]]:
         """The last of a chain of rounds at the first lambda, each with whether it is a new ancestor."""
         chain = Chain(self.moved_to(origin, self.snapshots[origin].x))
-        settling = int(np.clip(count, *SETTLING))
+        settling = int(np.clip(count, *_SETTLING))
         walkers = [self.extend(chain) for _ in range(settling + count)][settling:]
         taken = range(settling + 1, settling + count + 1)
         return list(zip(walkers, chain.new_ancestors(taken), strict=True))

@@ -87,5 +87,5 @@ def _rounds_taken(settings: SMCSettings) -> list[int]:
     """After which the walkers are drawn. Each has at least one of its own."""
     walkers = settings.walkers
     count = max(_stretch_count(settings), math.ceil(walkers / (1 - _SETTLING)))
-    settling = min(round(_SETTLING * count), count - walkers)
+    settling = round(_SETTLING * count)
     return [settling + (count - settling) * number // walkers for number in range(1, walkers + 1)]

@@ -106,6 +106,30 @@ def test_one_chain_runs_through_the_repeats():
         assert np.array_equal(start, end)
 
 
+@pytest.mark.parametrize("kept", [True, False])
+def test_no_outcome_decides_which_stretches_are_wide_or_which_rounds_give_walkers(kept):
+    sizes, ends, drawn = [], [], []
+    extend, advance = PocketOperations.extend, sampler.advance_in_pockets
+
+    def watched(operations, chain, dynamics):
+        sizes.append(dynamics.alchemy.chooser.typical_count)
+        ends.append(extend(operations, chain, dynamics))
+        return ends[-1]
+
+    def first_stage(population, *rest):
+        drawn.extend([] if population.stages else population.walkers)
+        advance(population, *rest)
+
+    with (
+        mock.patch.object(PocketOperations, "extend", watched),
+        mock.patch.object(PocketOperations, "_passes", return_value=kept),
+        mock.patch.object(sampler, "advance_in_pockets", first_stage),
+    ):
+        run(walkers=3, renewal="100 ps")
+    assert [number for number, size in enumerate(sizes, 1) if size > min(sizes)] == [7, 14]
+    assert [id(walker) for walker in drawn] == [id(ends[number - 1]) for number in (8, 14, 20)]
+
+
 @pytest.mark.parametrize(
     ("walkers", "time", "rounds"),
     [(4, "2 ns", [130, 220, 310, 400]), (3, "50 ps", [4, 7, 10]), (9, "5 ps", list(range(2, 11)))],
