@@ -1,4 +1,4 @@
-"""A chain of rounds at the first lambda, and which of its walkers count as ancestors."""
+"""A chain of rounds at one lambda, and which of its walkers count as ancestors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

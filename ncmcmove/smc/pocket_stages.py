@@ -21,6 +21,7 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
     """One stage. The population changes only at its end."""
     began, settings, number = perf_counter(), operations.settings, len(population.stages) + 1
     walkers, ancestors, log_weights = population.walkers, population.ancestors, population.log_weights
+    descent = population.descent
     if not len(ancestors):
         walkers, ancestors = _first_walkers(list(population.snapshots), settings.walkers, each)
         log_weights = np.full(settings.walkers, -math.log(settings.walkers))
@@ -35,6 +36,7 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
         found = each("raised", [(walker, (number, k), now, value) for k, walker in enumerate(walkers)])
         walkers, works = [walker for walker, _ in found], np.array([work for _, work in found])
         kept = np.isfinite(works).tolist()
+        works = works + (descent.retraced(number) if descent else 0)
     log_weights = log_weights + np.nan_to_num(-works, nan=-np.inf, neginf=-np.inf)
     if not np.isfinite(gain := float(logsumexp(log_weights))):
         raise NCMCError(
@@ -46,6 +48,7 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
         rng = operations.rng(RESAMPLING, number)
         parents = systematic_resampling(np.exp(log_weights), settings.walkers, rng)
         walkers, ancestors, rises = [walkers[k] for k in parents], ancestors[parents], rises[parents]
+        descent = descent and descent.resampled(parents)
         log_weights = np.full(settings.walkers, -math.log(settings.walkers))
 
     while not last and len(kept) < settings.most_rounds * settings.walkers:
@@ -62,6 +65,7 @@ def advance_in_pockets(population: Population, operations: WalkerOperations, eac
         walkers = each("propagate", [(w, (number, 0, k), None, settings.final_steps) for k, w in wholes])
 
     population.walkers, population.ancestors, population.log_weights = walkers, ancestors, log_weights
+    population.descent = descent
     population.snapshots = {
         origin: population.snapshots[origin] for origin in sorted({w.origin for w in walkers} - {-1})
     }

@@ -2,7 +2,7 @@
 
 The target at each lambda is the whole box's energy, whichever atoms the pocket frees. A conformer and a
 stretch are each proposed reversibly on a cheap energy, and then pass a Metropolis test against that target.
-A stretch during which lambda rises has no test: what the cheap energy missed goes into the walker's weight.
+A stretch during which lambda moves has no test: what the cheap energy missed goes into the walker's weight.
 """
 
 import threading
@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from ncmcmove.chemistry.coordinates import Coordinate
 from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.core.units import plain
 from ncmcmove.engines.base import Alchemy, BlowUp, Engine
@@ -104,14 +103,20 @@ class PocketOperations(WalkerOperations):
         return list(zip(walkers, chain.new_ancestors(taken), strict=True))
 
     def extend(self, chain: Chain, dynamics: PocketDynamics | None = None) -> Walker:
-        """By one round. Above lambda 0 a conformer can stick, so the moves' coordinates are watched."""
-        before, first = chain.end, self.settings.first_lambda
-        chain.end, kept = self.stirred(before, (0, before.origin, len(chain.kept)), first, dynamics)
+        """By one round. Between lambda 0 and 1 a conformer can stick that should not, so it is watched."""
+        before, value = chain.end, self.settings.drawing_lambda
+        chain.end, kept = self.stirred(before, (0, before.origin, len(chain.kept)), value, dynamics)
         chain.kept.append(kept)
-        chain.changed.append(
-            [self._changed(each, before, chain.end) for each in self.group.coordinates if first]
-        )
+        chain.changed.append(self.changes(before, chain.end) if 0 < value < 1 else [])
         return chain.end
+
+    def changes(self, before: Walker, after: Walker) -> list[bool]:
+        """Whether each of the moves' coordinates is in another state."""
+        first, second = self.whole(before), self.whole(after)
+        return [
+            bool(each.differ(*(np.array([each.of(one.x, one.box)]) for one in (first, second)))[0])
+            for each in self.group.coordinates
+        ]
 
     def stirred(
         self, walker: Walker, key: Key, value: float, dynamics: PocketDynamics | None = None
@@ -126,12 +131,13 @@ class PocketOperations(WalkerOperations):
 
     def raised(self, walker: Walker, key: Key, now: float, value: float) -> tuple[Walker, float]:
         """After a pick among conformers, and a stretch during which lambda rises. With the target's work."""
-        rng, box = self.rng(MD, 1, *key), walker.box
-        x = self._with_conformer(self.whole(walker).x, box, now, rng)
-        if (path := self._path(x, walker.origin, (now, value), rng)) is None:
-            return walker, np.inf
-        work = path.cheap_work + self._missed(x, path, box, now, value)
-        return self.moved_to(walker.origin, path.end), work
+        rng = self.rng(MD, 1, *key)
+        x = self._with_conformer(self.whole(walker).x, walker.box, now, rng)
+        return self._ramped(walker, x, (now, value), rng)
+
+    def lowered(self, walker: Walker, key: Key, now: float, value: float) -> tuple[Walker, float]:
+        """As `raised`, but without the pick, since the rounds at the first lambda make enough of those."""
+        return self._ramped(walker, self.whole(walker).x, (now, value), self.rng(MD, 2, *key))
 
     def coupled(self, walker: Walker, values: Floats) -> Floats:
         """The target's energy at each lambda, less that with the group decoupled."""
@@ -145,9 +151,13 @@ class PocketOperations(WalkerOperations):
         target = self._decoupled_in_context(whole.x, whole.box) + self.coupled(whole, np.ones(1))[0]
         return self._whole_energy(self._true, whole, None) - target
 
-    def _changed(self, coordinate: Coordinate, *walkers: Walker) -> bool:
-        before, after = (np.array([coordinate.of(self.whole(each).x, each.box)]) for each in walkers)
-        return bool(coordinate.differ(before, after)[0])
+    def _ramped(
+        self, walker: Walker, x: Floats, ends: tuple[float, float], rng: np.random.Generator
+    ) -> tuple[Walker, float]:
+        if (path := self._path(x, walker.origin, ends, rng)) is None:
+            return walker, np.inf
+        work = path.cheap_work + self._missed(x, path, walker.box, *ends)
+        return self.moved_to(walker.origin, path.end), work
 
     def _with_conformer(
         self, x: Floats, box: Floats | None, value: float, rng: np.random.Generator

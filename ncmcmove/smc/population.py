@@ -7,6 +7,7 @@ import numpy as np
 
 from ncmcmove.core.arrays import Floats, Ints
 from ncmcmove.smc.chain import Chain
+from ncmcmove.smc.descent import Descent
 from ncmcmove.smc.walkers import Walker
 
 
@@ -36,7 +37,8 @@ class Population:
     finished: bool = False
     log_weights: Floats = field(default_factory=lambda: np.empty(0))  # normalised; only with pockets
     renewal: list[bool] = field(default_factory=list)  # whether each of its stretches was kept
-    chain: Chain | None = None  # of a renewal for walkers
+    chain: Chain | None = None  # of a renewal along which the walkers are drawn
+    descent: Descent | None = None  # of their round trips
 
     @property
     def value(self) -> float:
@@ -59,6 +61,8 @@ class Population:
         )
         if self.chain:
             later["chain"] = [self.chain.kept, self.chain.changed]
+        if self.descent:
+            later |= self.descent.to_values()
         return later | {
             "equilibrated": self.equilibrated,
             "snapshots": list(self.snapshots),
@@ -106,4 +110,5 @@ class Population:
             values.get("log_weights", np.empty(0)),
             values.get("renewal", []),
             chain,
+            Descent.from_values(values),
         )

@@ -1,4 +1,4 @@
-"""New surroundings from pocket dynamics: for each repeat at lambda 1, or each walker at the first lambda."""
+"""New surroundings from pocket dynamics: for each repeat, or for each walker."""
 
 import math
 from collections.abc import Iterator
@@ -58,7 +58,7 @@ def renew(population: Population, operations: WalkerOperations, start: Walker) -
 
 
 def draw_walkers(population: Population, operations: PocketOperations) -> Iterator[float]:
-    """Evenly along a renewal at the first lambda. Yields as `renew` does."""
+    """Evenly along a renewal. Yields as `renew` does."""
     settings, (origin,) = operations.settings, population.snapshots
     assert settings.pocket is not None
     taken, pocket = _rounds_taken(settings), renewing_pocket(settings.pocket)

@@ -15,6 +15,7 @@ from ncmcmove.smc.population import Stage
 from ncmcmove.storage.checkpoint import read_archive
 
 RESULT = "smc.npz"
+LEAST_TURNED = 0.8  # of the walkers on round trips, or the repeat would remember the state that it began in
 
 
 def jackknife_error(estimates: Floats) -> Floats:
@@ -39,6 +40,7 @@ class Record:
     first_lambda: float | None = None  # if it is above 0
     renewals: list[float] | None = None  # the share of the stretches kept before each repeat, if it had any
     walkers_renewed: bool | None = None  # if they were drawn along those renewals
+    turned: list[float] | None = None  # with round trips, each repeat's share that changed every state
 
     @property
     def log_zs(self) -> Floats:
@@ -52,7 +54,7 @@ class Record:
 
     @property
     def count_equally(self) -> bool:
-        return bool(self.renewals) and not self.walkers_renewed
+        return bool(self.turned or (self.renewals and not self.walkers_renewed))
 
     @property
     def log_weights(self) -> Floats:

@@ -4,7 +4,7 @@ import logging
 import math
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from functools import cache, partial
@@ -33,6 +33,7 @@ from ncmcmove.smc.pocket_walkers import PocketOperations
 from ncmcmove.smc.population import Population
 from ncmcmove.smc.renewal import draw_walkers, heir, renew
 from ncmcmove.smc.result import RESULT, Ensemble, Record, repeat_log_weights
+from ncmcmove.smc.round_trip import descend
 from ncmcmove.smc.settings import LATER_KEYS, SMCSettings
 from ncmcmove.smc.stages import Each, advance, equilibrate, systematic_resampling
 from ncmcmove.smc.walkers import RESAMPLING, Walker, WalkerOperations
@@ -121,7 +122,7 @@ class SMCSampler:
     def _repeat(self, earlier: Sequence[Population], client: Any, show: Advance) -> Population:
         operations, number, name = self._operations, len(earlier), f"repeat {len(earlier) + 1}"
         population = self._resumed(number)
-        if not population.stages:
+        if not population.stages and not population.descent:
             saved = -np.inf
             for share, doing in self._prepare(population, earlier):
                 show(number + 0.3 * share, f"{name}, {doing}")
@@ -130,6 +131,11 @@ class SMCSampler:
             self._save(number, population)
         operations.use(number, population.snapshots)
         with self._workers(client) as each:
+            if self.settings.makes_round_trips:
+                assert isinstance(operations, PocketOperations)
+                for value in descend(population, operations, each):
+                    self._save(number, population)
+                    show(number + 0.3, f"{name}, down to lambda {value:.3g}")
             while not population.finished:
                 (advance_in_pockets if self.settings.pocket else advance)(population, operations, each)
                 operations.use(number, population.snapshots)
@@ -142,13 +148,10 @@ class SMCSampler:
 
     def _prepare(self, population: Population, earlier: Sequence[Population]) -> Iterator[tuple[float, str]]:
         """Up to the first stage. Yields the share that is done, wherever it can be resumed."""
-        operations, chain = self._operations, earlier[-1].chain if earlier else None
-        # A chain goes on from its end, which is of the first lambda, as no finished walker is.
-        start = (lambda: chain.end) if chain else self._start
+        operations, start = self._operations, self._start_after(earlier)
         steps = [("equilibrating", equilibrate(population, operations, start))]
         if self.settings.renews_repeats:
-            first = heir(earlier[-1], operations) if earlier else start()
-            steps.insert(0, ("renewing its surroundings", renew(population, operations, first)))
+            steps.insert(0, ("renewing its surroundings", renew(population, operations, start())))
         elif self.settings.renewal:
             assert isinstance(operations, PocketOperations)
             steps.append(("drawing its walkers", draw_walkers(population, operations)))
@@ -156,6 +159,14 @@ class SMCSampler:
         for done, (doing, step) in enumerate(steps):
             for share in step:
                 yield (done + share) / len(steps), doing
+
+    def _start_after(self, earlier: Sequence[Population]) -> Callable[[], Walker]:
+        if earlier and self.settings.renews_at_lambda_one:
+            walker = heir(earlier[-1], self._operations)
+            return lambda: walker
+        # A chain goes on from its end, which is of the first lambda, as no finished walker is.
+        chain = earlier[-1].chain if earlier else None
+        return (lambda: chain.end) if chain else self._start
 
     @contextmanager
     def _workers(self, client: Any) -> Iterator[Each]:
@@ -205,7 +216,7 @@ class SMCSampler:
         stretches = [each.chain.kept if each.chain else each.renewal for each in populations]
         renewals = [float(np.mean(kept)) for kept in stretches if kept]
         log_zs = np.array([population.log_z for population in populations])
-        weights = np.repeat(softmax(repeat_log_weights(log_zs, self.settings.renews_repeats)), count)
+        weights = np.repeat(softmax(repeat_log_weights(log_zs, self.settings.renews_at_lambda_one)), count)
         picks = systematic_resampling(
             weights, count, np.random.default_rng([self.settings.seed or 0, RESAMPLING])
         )
@@ -228,7 +239,8 @@ class SMCSampler:
             shifts or None,
             self.settings.first_lambda or None,
             renewals or None,
-            self.settings.renewal_for == "walkers" or None,
+            self.settings.draws_along_a_renewal or None,
+            [each.descent.turned or 0.0 for each in populations if each.descent] or None,
         )
         periodic = structure.box is not None
         if self._folder:

@@ -58,14 +58,15 @@ class SMCSettings(MDSettings, MoveBasics):
         description="Pocket dynamics of the true System before each repeat, such as `2 ns`, which gives it "
         "[surroundings of its own](smc.md#new-surroundings-for-each-repeat). It needs a `pocket`.",
     )
-    renewal_for: Literal["repeats", "walkers"] = Field(
+    renewal_for: Literal["repeats", "walkers", "round_trips"] = Field(
         default="repeats",
         description="With `walkers`, the renewal runs at the first lambda and the walkers are drawn along "
-        "it, so that [each has its own surroundings](smc.md#new-surroundings-for-each-walker).",
+        "it, so that [each has its own surroundings](smc.md#new-surroundings-for-each-walker). With "
+        "`round_trips`, it runs at lambda 1, and they [go down before they go up](smc.md#round-trips).",
     )
     minimize: StrictBool | Count = Field(
         default=True,
-        description="At the first lambda, or before a `renewal` for repeats; a number limits the iterations.",
+        description="At the first lambda, or before a `renewal` at lambda 1; a number limits the iterations.",
     )
     equilibration_steps: Count = Field(
         default=50_000, description="Whole-box MD at the first lambda; its second half gives the snapshots."
@@ -133,10 +134,24 @@ class SMCSettings(MDSettings, MoveBasics):
 
     @model_validator(mode="after")
     def _walkers_along_a_renewal(self) -> Self:
-        if self.renewal_for == "walkers" and not self.renewal:
+        if self.draws_along_a_renewal and not self.renewal:
             raise ValueError(
                 "The walkers have no renewal to be drawn along. Give a `renewal`, such as '2 ns', or leave "
                 "`renewal_for` out."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _round_trips_retrace_ramps(self) -> Self:
+        if self.makes_round_trips and not self.ramp:
+            raise ValueError(
+                "Round trips go by ramps, which are off by default if the local engine does not model every "
+                "force. Set `ramp: true`, or choose another `renewal_for`."
+            )
+        if self.makes_round_trips and not self.lambdas:
+            raise ValueError(
+                "A round trip goes down the schedule before it goes up, so that must be known beforehand. "
+                "Give `lambdas`, such as those in stages.csv of a run without round trips."
             )
         return self
 
@@ -181,6 +196,23 @@ class SMCSettings(MDSettings, MoveBasics):
     @property
     def renews_repeats(self) -> bool:
         return bool(self.renewal) and self.renewal_for == "repeats"
+
+    @property
+    def draws_along_a_renewal(self) -> bool:
+        return self.renewal_for != "repeats"
+
+    @property
+    def makes_round_trips(self) -> bool:
+        return self.renewal_for == "round_trips"
+
+    @property
+    def renews_at_lambda_one(self) -> bool:
+        return self.renews_repeats or self.makes_round_trips
+
+    @property
+    def drawing_lambda(self) -> float:
+        """Of the whole-box MD, and of the chains that give the first walkers."""
+        return 1.0 if self.makes_round_trips else self.first_lambda
 
     def couplings(self, value: float | Floats) -> Floats:
         """Sterics, electrostatics and torsions at this lambda, or a row of them for each of several."""

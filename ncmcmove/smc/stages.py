@@ -68,7 +68,7 @@ def equilibrate(
     operations.begin(EQUILIBRATION, population.equilibrated)
     for number in range(population.equilibrated, len(stretches)):
         walker = operations.propagate(
-            population.walkers[0], (0, number), settings.first_lambda, stretches[number]
+            population.walkers[0], (0, number), settings.drawing_lambda, stretches[number]
         )
         if stretches[number]:
             walker = _with_new_conformer(walker, number, operations)
@@ -80,7 +80,7 @@ def equilibrate(
 
 def _snapshot_count(operations: WalkerOperations) -> int:
     settings = operations.settings
-    if settings.renewal_for == "walkers":
+    if settings.draws_along_a_renewal:
         return 1  # from which the one chain sets out
     usual = _WITH_POCKETS if settings.pocket else settings.walkers if operations.engine == "openmm" else 100
     return min(settings.snapshots or usual, settings.walkers)
@@ -89,7 +89,7 @@ def _snapshot_count(operations: WalkerOperations) -> int:
 def _with_new_conformer(walker: Walker, number: int, operations: WalkerOperations) -> Walker:
     """A Metropolis step, so that the snapshots need not wait for the group to diffuse."""
     shapes = operations.conformers(walker, (number, 0), 2)
-    before, after = operations.energies(walker, shapes, operations.settings.first_lambda)
+    before, after = operations.energies(walker, shapes, operations.settings.drawing_lambda)
     accepted = after - before < operations.rng(EQUILIBRATION, number).exponential()
     return operations.reshaped(walker, shapes[1]) if accepted else walker
 

@@ -168,7 +168,7 @@ class WalkerOperations:
         structure, settings, limit = self.structure, self.settings, self.settings.minimize
         assert structure.positions is not None
         start = Walker(-1, structure.positions, structure.box)
-        true = settings.renews_repeats
+        true = settings.renews_at_lambda_one
         dynamics, value = (self._true, None) if true else (self._faded, settings.first_lambda)
         context = self._placed(dynamics, start, value)
         context.applyConstraints(1e-6)

@@ -23,9 +23,9 @@ RINGS = {
     "jnk1 ligand 3": (real_sample_checks.JNK1_RING, 83, LIGAND_3),
 }
 # Its charges choose among six poses, so they come in while those still mix. One instant of its
-# surroundings can decide between them, so every walker has its own.
+# surroundings can decide between them, so every walker has its own, and they close in on a faint group.
 DIFLUOROANILINE = paper.RENEWAL | {
-    "renewal_for": "walkers",
+    "renewal_for": "round_trips",
     "protocol": "unified",
     "first_lambda": 0.15,
     "lambdas": np.linspace(0.15, 1, 17)[1:].tolist(),

@@ -14,7 +14,7 @@ from ncmcmove.analysis.answers import Answer, answers_from, standing
 from ncmcmove.analysis.report.page import Drawing, Page, Report, Section
 from ncmcmove.analysis.report.plots import smc_figure
 from ncmcmove.analysis.states import Definition, check_labels, find_states
-from ncmcmove.smc.result import Record
+from ncmcmove.smc.result import LEAST_TURNED, Record
 
 FEW_ANCESTORS = 10
 LEAST_REPEATS = 3
@@ -91,7 +91,7 @@ class SMCAnalysis(Report):
         """Each test that fails, with advice."""
         repeats, weights = len(self.record.stages), softmax(self.record.log_weights)
         fewest, at_first = (min(stages[k].ancestors for stages in self.record.stages) for k in (-1, 0))
-        if self.record.first_lambda and at_first < FEW_ANCESTORS:
+        if self.record.first_lambda and not self.record.turned and at_first < FEW_ANCESTORS:
             yield (
                 "ancestors",
                 f"At lambda {self.record.first_lambda:g} the conformers seldom changed, which left "
@@ -118,6 +118,12 @@ class SMCAnalysis(Report):
                 f"A renewal kept only {least:.0%} of its stretches, so that repeat's surroundings are hardly "
                 "new. Give the pocket a longer cutoff, and minimise a structure that has clashes.",
             )
+        if self.record.turned and (least := min(self.record.turned)) < LEAST_TURNED:
+            yield (
+                "changes of state",
+                f"Only {least:.0%} of a repeat's walkers changed every state on their way down, so it "
+                "favours the states that it began in. Lower `first_lambda`, or use more `conformers`.",
+            )
         if repeats < LEAST_REPEATS:
             yield "repeats", f"Errors come from independent runs: set `repeats` to {LEAST_REPEATS} or more."
         elif 1 / (weights @ weights) < 2:
@@ -137,11 +143,14 @@ class SMCAnalysis(Report):
 
     def _surroundings(self) -> list[str]:
         if renewals := self.record.renewals:
-            own = (
-                "Each repeat has surroundings of its own, and so all count equally."
-                if self.record.count_equally
-                else "Each walker has surroundings of its own, from one chain that runs through the repeats."
-            )
+            if self.record.turned:
+                own = (
+                    "Each walker made a round trip in surroundings of its own, so the repeats count equally."
+                )
+            elif self.record.walkers_renewed:
+                own = "Each walker has surroundings of its own, from one chain that runs through the repeats."
+            else:
+                own = "Each repeat has surroundings of its own, and so all count equally."
             return [f"{own} The renewals kept {np.mean(renewals):.0%} of their stretches."]
         if self.record.stages[0][0].kept is None:
             return []
