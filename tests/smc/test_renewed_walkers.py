@@ -191,7 +191,7 @@ def test_the_report_says_so_and_the_folder_takes_no_other_renewal(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"renewal": None}, "Give a `renewal`"), ({"renewal_for": "snapshots"}, "'repeats' or 'walkers'")],
+    [({"renewal": None}, "Give a `renewal`"), ({"renewal_for": "snapshots"}, "'walkers' or 'round_trips'")],
 )
 def test_what_cannot_serve_is_refused(options, message):
     with pytest.raises(nm.NCMCError, match=message):
