@@ -32,6 +32,7 @@ SHORTER = {
     '"10 min"': '"2 s"',
     "--windows 36 --steps 50000": "--windows 16 --steps 750 --stiffness '30 kJ/mol'",
     '--flat "10 ns"': '--flat "450 ps"',
+    "renewal: 2 ns": "renewal: 35 ps",
     "ncmcmove scan": "ncmcmove scan --steps 50",
     "ncmcmove doctor": "ncmcmove doctor --help",  # tests/diagnosis runs it
     r'"30 min"': '"6 s"',

@@ -12,8 +12,8 @@ from ncmcmove.smc import sampler
 from ncmcmove.smc.descent import Descent
 from ncmcmove.smc.pocket_walkers import PocketOperations
 
-from helpers import far_charge
-from helpers.harness import LIMIT, Estimate
+from helpers import far_charge, toys
+from helpers.harness import LIMIT, TEN_POINTS, Estimate, lone_rotor_by_quadrature
 from helpers.stored_smc import with_another_repeat
 from validation import smc_checks
 
@@ -79,6 +79,26 @@ def test_the_share_agrees_with_importance_sampling(options, catches):
     print(known, found, control)
     assert found.deviation(known) < LIMIT < control.deviation(known)
     assert LIMIT * found.error < catches
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", smc_checks.FAULTS)
+def test_the_share_and_log_z_agree_with_quadrature_in_a_mobile_solvent(fault):
+    rows = smc_checks.round_trips(fault)
+    print(rows)
+    assert [row for row in rows if not row.passed] == []
+
+
+def test_a_locked_rotor_gets_the_share_that_quadrature_gives():
+    options = OPTIONS | {"ramp": True, "renewal": "200 ps", "lambdas": [0.1, 0.5, 1], "repeats": 8}
+    known = lone_rotor_by_quadrature()["cis"]
+    with locked_at_lambda_one():
+        found = cis(nm.SMC(toys.lone_rotor(), smc_checks.TORSION, **options).run())
+        with smc_checks.FAULTS["no correction"]():
+            control = cis(nm.SMC(toys.lone_rotor(), smc_checks.TORSION, **options).run())
+    print(known, found, control)
+    assert found.deviation(known) < LIMIT < control.deviation(known)
+    assert found.error < 1.5 * TEN_POINTS
 
 
 @pytest.mark.slow

@@ -123,6 +123,16 @@ def late_start(walkers, repeats, ramp, control=False, largest_errors=(0.02, 0.04
     return [_as_control(rows[not ramp], fault)] if control else rows
 
 
+def round_trips(fault=""):
+    """As `mobile_solvent`, with the same faults."""
+    options = OPTIONS | {"walkers": 60, "repeats": 10, "ramp": True, "first_lambda": LATE}
+    options |= {"renewal": "300 ps", "renewal_for": "round_trips", "lambdas": [0.4, 0.6, 0.8, 0.9, 1]}
+    with FAULTS[fault]():
+        result = nm.SMC(rotor_in_solvent(field=0.0), TORSION, **options | {"conformers": 8}).run()
+    rows = _rows(result, "SMC by round trips", by_quadrature(0.0, LATE), (0.04, 0.15))
+    return [_as_control(rows[fault == "a hard radius"], fault)] if fault else rows
+
+
 def _rows(result, method, known, largest_errors):
     share = result.record.pooled((np.abs(result.record.values[..., 0]) < 90).mean(axis=1))
     names = f"{method}: share of cis in a solvent", f"{method}: log_z in a solvent"
