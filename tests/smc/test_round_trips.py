@@ -76,7 +76,6 @@ def test_the_share_agrees_with_importance_sampling(options, catches):
         found = cis(run(repeats=20, **options))
         with free_descents():
             control = cis(run(repeats=20, **options))
-    print(known, found, control)
     assert found.deviation(known) < LIMIT < control.deviation(known)
     assert LIMIT * found.error < catches
 
@@ -85,7 +84,6 @@ def test_the_share_agrees_with_importance_sampling(options, catches):
 @pytest.mark.parametrize("fault", smc_checks.FAULTS)
 def test_the_share_and_log_z_agree_with_quadrature_in_a_mobile_solvent(fault):
     rows = smc_checks.round_trips(fault)
-    print(rows)
     assert [row for row in rows if not row.passed] == []
 
 
@@ -96,7 +94,6 @@ def test_a_locked_rotor_gets_the_share_that_quadrature_gives():
         found = cis(nm.SMC(toys.lone_rotor(), smc_checks.TORSION, **options).run())
         with smc_checks.FAULTS["no correction"]():
             control = cis(nm.SMC(toys.lone_rotor(), smc_checks.TORSION, **options).run())
-    print(known, found, control)
     assert found.deviation(known) < LIMIT < control.deviation(known)
     assert found.error < 1.5 * TEN_POINTS
 
