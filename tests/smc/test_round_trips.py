@@ -158,6 +158,13 @@ def test_walkers_come_from_lambda_one_and_retrace_the_schedule():
     ]
 
 
+def test_no_two_stretches_share_their_random_numbers():
+    with spy("_path") as paths:
+        run(**BRIEF | {"repeats": 2})
+    seeds = [tuple(call.args[4].bit_generator.seed_seq.generate_state(2)) for call in paths.call_args_list]
+    assert len(set(seeds)) == len(seeds) >= 2 * (8 + 4 * 4)
+
+
 def test_each_repeat_sets_out_from_a_walker_of_the_last_and_counts_equally():
     finals, advance = [], sampler.advance_in_pockets
 
