@@ -100,6 +100,8 @@ def plan(data, folder):
     for name in "val111", "ptp1b":
         both = f"smc paper {name}", f"sample {name}, seed 1"
         jobs[f"smc paper {name} beside sample"] = partial(real_sample_checks.agree, *both)
+    for name in "smc paper difluoroaniline, late", "smc paper difluoroaniline, late, seed 2":
+        jobs[f"{name} beside sample"] = partial(real_sample_checks.agree, name, "sample difluoroaniline")
     return jobs
 
 

@@ -27,6 +27,7 @@ SYSTEMS = (
     ("MUP-I", "1.008 +/- 0.003 waters", "water mup"),
     ("BPTI", "3 buried waters", "water bpti"),
     ("PTP1B", "88 +/- 2% in one conformer", "sample ptp1b"),
+    ("Difluoroaniline", "57 +/- 13% in mode 1", "sample difluoroaniline"),
     ("Divaline", "As umbrella sampling", "sample divaline"),
 )
 

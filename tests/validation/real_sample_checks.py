@@ -90,6 +90,10 @@ ROTATION = (
     "--move",
     json.dumps({"type": "rotation", "ligand": ":LIG", "turns": ["uniform", "half", "symmetry"]}),
 )
+DIFLUOROANILINE = (
+    *(each.replace(":LIG", ":UNL") for each in ROTATION),
+    *("--move", json.dumps({"type": "sidechain", "residues": ":111"})),
+)
 DIVALINE = Umbrella((1, 2), dynamics.IN_SOLVENT.replace(time="2 ps", substeps=1), "8 ns")
 VAL111 = Umbrella((111,), dynamics.IN_A_PROTEIN.replace(wide={"every": 7}, substeps=1), "8 ns")
 CASES = {
@@ -170,6 +174,17 @@ def one_seed(data, folder, name, seed):
     return _timed(title, command, folder / f"{name} {seed}", case.minutes, case.error)
 
 
+def starting_pose(data, folder):
+    """Difluoroaniline's. It is kept alone, so that no comparison pairs it with another pose by rank."""
+    command = ["-m", "ncmcmove", "sample", *files(data, "t4l_difluoroaniline"), *DIFLUOROANILINE]
+    command += ["--threads", "2", "--error", "0.04", "--budget", "30 min", "--seed", "1"]
+    found = _timed("difluoroaniline", command, output := folder / "difluoroaniline", 30, 0.04)
+    target = found.answers[0]["target"]
+    pose = target, nm.analyze(output).findings[target].states.start
+    answers = tuple(each for each in found.answers if (each["target"], each["state"]) == pose)
+    return found._replace(ours=f"{_shares(answers)}%", answers=answers)
+
+
 def held(data, folder, name):
     """A chain that stays in the rarer state has time to refit the pocket, which a passing visit has not."""
     case, output, began = CASES[name], folder / f"{name} held", monotonic()
@@ -225,6 +240,7 @@ def plan(data, folder, by_smc):
         "sample demo": partial(demo, folder),
         "sample finds cdk2": partial(finds_the_ring, data, folder, "cdk2_ligand4", CDK2_RING),
         "sample finds jnk1": partial(finds_the_ring, data, folder, "jnk1_ligand1", JNK1_RING),
+        "sample difluoroaniline": partial(starting_pose, data, folder),
     }
     for name, case in CASES.items():
         runs = {f"sample {name}, seed {k}": partial(one_seed, data, folder, name, k) for k in case.seeds}
