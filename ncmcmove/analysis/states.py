@@ -30,15 +30,13 @@ class States:
     assign: Callable[[Floats], Ints]  # from rows of values
     distance: Callable[[Floats, int], Floats] | None = None  # from a state's centre
     same_by_symmetry: list[list[str]] = field(default_factory=list)
-    start: str | None = None  # among poses, whose numbers say nothing of where they are
 
     def notes(self) -> list[str]:
         alike = [
             f"{' and '.join(group)} are the same by symmetry, so their true populations are equal."
             for group in self.same_by_symmetry
         ]
-        start = [f"The starting structure is nearest to {self.start}."] if self.start else []
-        return [f"States are by {self.method}.", *start, *alike]
+        return [f"States are by {self.method}.", *alike]
 
 
 def check_labels(definitions: Mapping[str, Definition], labels: list[str]) -> None:
@@ -114,13 +112,11 @@ def _of_pose(description: Description, values: Floats) -> States:
     method = f"clusters within {10 * POSE_RADIUS:g} angstrom of symmetry-aware RMSD"
     if len(orders) > 1:
         method += f"; each stands for {len(orders)} numberings of the atoms that are the same by symmetry"
-    names = [f"pose {k + 1}" for k in range(len(centres))]
     return States(
-        names,
+        [f"pose {k + 1}" for k in range(len(centres))],
         method,
         lambda v: rmsd(v, centres).argmin(axis=1) if len(v) else np.empty(0, int),
         lambda v, state: rmsd(v, centres[[state]])[:, 0],
-        start=names[rmsd(np.zeros_like(centres[:1]), centres).argmin()],
     )
 
 

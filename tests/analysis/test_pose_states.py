@@ -18,23 +18,12 @@ def wells(*given):
     return np.vstack([rng.normal([place, 0, 0], width, (count, 3)) for place, width, count in given])
 
 
-def poses(shifts):
+def shares(shifts):
     model = toys.pocket("field")
     structure = Structure(model.topology, model.system, np.array(model.positions._value), model.box._value)
     description = describe_coordinate(structure, Pose("pose", structure, np.array(toys.LIGAND)))
     values = np.hstack([np.zeros_like(shifts), shifts])
-    return find_states(description, values), values
-
-
-def shares(shifts):
-    states, values = poses(shifts)
-    return (np.bincount(states.assign(values)) / len(values)).tolist()
-
-
-@pytest.mark.parametrize(("stayed", "name"), [(200, "pose 1"), (50, "pose 2")])
-def test_the_notes_say_which_pose_is_the_starting_one(stayed, name):
-    states, _ = poses(wells((0.6, 0.02, 100), (0, 0.02, stayed)))
-    assert f"The starting structure is nearest to {name}." in states.notes()
+    return (np.bincount(find_states(description, values).assign(values)) / len(values)).tolist()
 
 
 def test_a_few_frames_between_two_poses_do_not_merge_them():

@@ -47,7 +47,7 @@ def difluoroaniline(data, folder, seed):
     model = paper.settled(case, data, folder / f"smc {name} settling")
     moves = [case.moves[0].replace(turns=("uniform", "symmetry")), *case.moves[1:]]
     analysis = _analysis(model, moves, folder / f"smc {name} late {seed}", DIFLUOROANILINE | {"seed": seed})
-    return paper.beside_the_share(name, analysis, *paper.SHARES[name])
+    return paper.beside_the_share(name, data, analysis, *paper.SHARES[name])
 
 
 def ring(data, folder, name):

@@ -11,10 +11,10 @@ import numpy as np
 
 import ncmcmove as nm
 from ncmcmove.analysis.answers import standing
-from ncmcmove.analysis.states import find_states
 
 from validation import results
 from validation.example_checks import number
+from validation.input_pose import input_pose
 from validation.rows import Row
 
 MD = {"temperature": "298 K", "pressure": "1 atm", "timestep": "4 fs", "seed": 1, "progress": False}
@@ -198,14 +198,14 @@ def _populations(analysis, label=""):
 
 
 def published_share(name, data, folder, *expected):
-    return beside_the_share(name, analysis_of(name, data, folder), *expected)
+    return beside_the_share(name, data, analysis_of(name, data, folder), *expected)
 
 
-def beside_the_share(name, analysis, state, share, error, largest_error):
+def beside_the_share(name, data, analysis, state, share, error, largest_error):
     """`state` is a name, or else the start of a coordinate's label, whose largest state is meant."""
-    if state == STARTING_POSE:
+    if state == INPUT_POSE:
         description, values = analysis.record.descriptions[0], np.vstack(analysis.record.values)
-        state = find_states(description, values[:, : description["width"]]).start
+        state = input_pose(description, values[:, : description["width"]], _loaded(CASES[name], data))
     named = [row for row in _populations(analysis) if row["state"] == state]
     row = max(named or _populations(analysis, state), key=lambda each: each["population"])
     label, own = f"SMC {name}: share of {row['state']}", number(row["error"])
@@ -245,10 +245,10 @@ def _allowed_error(name, published_spread):
     return published_spread * math.sqrt(500 / CASES[name].walkers / CASES[name].repeats)
 
 
-STARTING_POSE = "the starting pose"  # the paper's input is the crystal's fuller mode, its mode 1
+INPUT_POSE = "the input's pose"  # the paper's input is the crystal's fuller mode, its mode 1
 SHARES = {
     "butene": ("trans", 0.70, 0.0, 0.03),
     "terphenyl": ("cis", 0.83, 0.0, 0.06),
-    "difluoroaniline": (STARTING_POSE, 0.57, 0.13 / 6**0.5, _allowed_error("difluoroaniline", 0.13)),
+    "difluoroaniline": (INPUT_POSE, 0.57, 0.13 / 6**0.5, _allowed_error("difluoroaniline", 0.13)),
     "ptp1b": ("dihedral", 0.88, 0.02, _allowed_error("ptp1b", 0.09)),
 }

@@ -19,6 +19,7 @@ from ncmcmove.workflow.crew import OutOfTime
 
 from validation import results, umbrella_checks
 from validation.example_checks import EXAMPLES, number
+from validation.input_pose import input_pose
 from validation.rows import Row
 
 
@@ -174,13 +175,15 @@ def one_seed(data, folder, name, seed):
     return _timed(title, command, folder / f"{name} {seed}", case.minutes, case.error)
 
 
-def starting_pose(data, folder):
-    """Difluoroaniline's. It is kept alone, so that no comparison pairs it with another pose by rank."""
-    command = ["-m", "ncmcmove", "sample", *files(data, "t4l_difluoroaniline"), *DIFLUOROANILINE]
+def difluoroaniline(data, folder):
+    """Only the input's pose is kept, so that no comparison pairs it with another by rank."""
+    inputs = files(data, "t4l_difluoroaniline")
+    command = ["-m", "ncmcmove", "sample", *inputs, *DIFLUOROANILINE]
     command += ["--threads", "2", "--error", "0.04", "--budget", "30 min", "--seed", "1"]
     found = _timed("difluoroaniline", command, output := folder / "difluoroaniline", 30, 0.04)
     target = found.answers[0]["target"]
-    pose = target, nm.analyze(output).findings[target].states.start
+    poses = nm.analyze(output).findings[target]
+    pose = target, input_pose(poses.description, np.vstack(poses.values), nm.load(*inputs))
     answers = tuple(each for each in found.answers if (each["target"], each["state"]) == pose)
     return found._replace(ours=f"{_shares(answers)}%", answers=answers)
 
@@ -240,7 +243,7 @@ def plan(data, folder, by_smc):
         "sample demo": partial(demo, folder),
         "sample finds cdk2": partial(finds_the_ring, data, folder, "cdk2_ligand4", CDK2_RING),
         "sample finds jnk1": partial(finds_the_ring, data, folder, "jnk1_ligand1", JNK1_RING),
-        "sample difluoroaniline": partial(starting_pose, data, folder),
+        "sample difluoroaniline": partial(difluoroaniline, data, folder),
     }
     for name, case in CASES.items():
         runs = {f"sample {name}, seed {k}": partial(one_seed, data, folder, name, k) for k in case.seeds}
