@@ -38,7 +38,7 @@ def test_the_stages_begin_there_and_the_report_says_so(tmp_path):
 def test_a_conformer_that_sticks_gives_no_new_ancestors_and_no_error_bar():
     options = {"walkers": 60, "repeats": 3, "lambdas": [0.8, 1]}
     assert rotor_run(**options).ancestors[0] >= 10
-    with mock.patch.object(PocketOperations, "_changed", return_value=False):
+    with mock.patch.object(PocketOperations, "changes", return_value=[False]):
         stuck = rotor_run(**options | {"snapshots": 12, "equilibration_steps": 24})
     assert stuck.ancestors[0] == 1
     assert not stuck.analyze().converged
