@@ -87,6 +87,7 @@ def test_the_share_and_log_z_agree_with_quadrature_in_a_mobile_solvent(fault):
     assert [row for row in rows if not row.passed] == []
 
 
+@pytest.mark.distribution
 def test_a_locked_rotor_gets_the_share_that_quadrature_gives():
     options = OPTIONS | {"ramp": True, "renewal": "200 ps", "lambdas": [0.1, 0.5, 1], "repeats": 8}
     known = lone_rotor_by_quadrature()["cis"]
